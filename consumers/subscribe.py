@@ -14,6 +14,8 @@ def describe(value: bytes) -> str:
     estimate = json.loads(value)
     span = estimate["clusterability"]
     score = f"{span['low']:.2f} to {span['high']:.2f}" if span else "unknown"
+    if span and "value" in span:  # The first release published only the range.
+        score = f"{span['value']:.2f} ({score})"
     at = "" if estimate["threshold"] is None else f" at {estimate['threshold']}"
     return f"{estimate['method']}: {estimate['nodes']:,} nodes, clusterability {score}{at}"
 

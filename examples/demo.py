@@ -8,5 +8,5 @@ pixels = load_digits().data
 vectors = pixels - pixels.mean(axis=0)
 
 threshold = streamcc.sweep(vectors).suggested
-print(streamcc.estimate(vectors, threshold=threshold, budget="25%"))
+print(streamcc.estimate(vectors, threshold=threshold))
 print(streamcc.cluster(vectors, threshold=threshold))  # its .labels has each row's cluster

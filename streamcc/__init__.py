@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from streamcc.api.clustering import cluster
     from streamcc.api.embedding import Embedded, embed
     from streamcc.api.estimating import estimate
-    from streamcc.api.estimator import CorrelationClustering as CorrelationClustering
     from streamcc.api.predictors import Predictor
     from streamcc.api.result import Bound, Clustering, Score
+    from streamcc.api.scikit import CorrelationClustering as CorrelationClustering
     from streamcc.api.scoring import score
     from streamcc.api.sweep_result import Sweep
     from streamcc.api.sweeping import sweep
@@ -55,7 +55,7 @@ _HOMES = {
     "api.scoring": ("score",),
     "api.embedding": ("Embedded", "embed"),
     "api.estimating": ("estimate",),
-    "api.estimator": ("CorrelationClustering",),
+    "api.scikit": ("CorrelationClustering",),
     "api.sweeping": ("sweep",),
     "api.sweep_result": ("Sweep",),
     "api.topics": ("produce", "subscribe"),

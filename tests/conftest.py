@@ -1,10 +1,11 @@
-"""Real Kafka brokers for the tests. docs/broker.md says how they are chosen."""
+"""Fixtures for all tests. docs/broker.md says how the real Kafka brokers are chosen."""
 
 import os
 import signal
 import uuid
 from contextlib import closing, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -19,6 +20,13 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 IMAGE = "apache/kafka:4.4.0"
 NO_BROKER = "NO KAFKA BROKER"
+
+
+@pytest.fixture(scope="session")
+def read():
+    from tests import reading
+
+    return SimpleNamespace(blocks=reading.blocks_of, nodes=reading.nodes_of, all=reading.load)
 
 
 @pytest.fixture(scope="session")

@@ -83,10 +83,10 @@ def churned_snapshot(graph, extra, block=500, shards=2, shuffle=0):
     lone = [(a, a) for a in np.flatnonzero(np.diff(graph.bounds) == 0)]
     passing = [(a, b) for a, b in rng.integers(graph.nodes + 5, size=(extra, 2)) if a != b]
     pairs = np.array(pairs_of(graph) + lone + passing + passing, np.uint64)
-    signs = np.where(np.arange(len(pairs)) < len(pairs) - len(passing), 1, -1).astype(np.int8)
+    deltas = np.where(np.arange(len(pairs)) < len(pairs) - len(passing), 1, -1).astype(np.int8)
     u, v = rng.permuted(pairs, axis=1).T
     return _snapshot(
-        lambda rows: Edges(u[rows], v[rows], signs[rows]), rng.permutation(len(u)), block, shards
+        lambda rows: Edges(u[rows], v[rows], deltas[rows]), rng.permutation(len(u)), block, shards
     )
 
 

@@ -91,6 +91,16 @@ def names(tmp_path, monkeypatch):
         "today.csv": {"u": u, "v": v},
         "clusters.csv": {"id": ids, "cluster": labels},
         "yesterday.csv": {"id": ids, "cluster": labels},
+        "predictions.csv": {
+            "match_probability": rng.random(len(u)) ** 0.2,
+            "unique_id_l": u,
+            "unique_id_r": v,
+        },
+        "pairs.csv": {"u": u, "v": v, "match_probability": rng.random(len(u))},
+        "people.csv": {"id": ids, "source": ids % 6},
+        "truth.csv": {"id": ids, "cluster": known},
+        "same.csv": {"u": [0], "v": [1]},
+        "different.csv": {"u": [1], "v": [2]},
         "songs.csv": {"TID": ids, "CID": known},
     }
     for name, columns in tables.items():

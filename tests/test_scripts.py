@@ -73,7 +73,8 @@ def test_predictions_find_the_people(matches):
 def test_the_subscriber_gets_what_c4approx_publishes_and_skips_the_rest(matches):
     (estimates := Outsider(f"{matches}.estimates")).create()
     estimates.send([Message(b"[not an estimate")], partition=0)
-    span = re.search(r"clusterability +(\S+ to \S+)", run("consumers/c4approx.py", matches, "--count", 1))[1]
+    said = run("consumers/c4approx.py", matches, "--count", 1)
+    span = re.search(r"clusterability (\S+ \(\S+ to \S+\))", said)[1]
     assert (
         run("consumers/subscribe.py", matches, "--count", 1)
         == f"c4approx: 200 nodes, clusterability {span}\n"

@@ -4,35 +4,20 @@ import math
 import numbers
 import os
 from collections.abc import Collection, Mapping
-from typing import Any, Literal, TypedDict, TypeVar
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ByteSize, Field, ValidationError
 
 from streamcc.core.errors import InputError
 from streamcc.core.jit import Array
+from streamcc.core.results import Objective
+from streamcc.sources.keywords import KEYWORDS, ReadingOptions
 from streamcc.sources.options import Reading
 
 Source = str | os.PathLike[str] | Array | Any
 """A path, a topic's URL, or one of the objects in docs/python.md, whose libraries are all optional."""
 
 M = TypeVar("M", bound=BaseModel)
-
-
-class ReadingOptions(TypedDict, total=False):
-    """Keywords of every function that takes a source. docs/files.md explains them."""
-
-    kind: Literal["vectors", "edges"] | None
-    format: str | None
-    charset: str | None
-    delimiter: str | None
-    id_column: str | None
-    vector_column: str | None
-    columns: tuple[int | str, int | str] | str | None
-    score_column: int | str | None
-    on_error: Literal["fail", "skip"] | None
-    assume_clean: bool
-    spool: bool
-    spool_dir: str | os.PathLike[str] | None
 
 
 class JobOptions(ReadingOptions, total=False):
@@ -42,10 +27,17 @@ class JobOptions(ReadingOptions, total=False):
     checkpoint: str | os.PathLike[str] | None
 
 
-def reading_of(options: Mapping[str, Any], nonzero: bool = False, threshold: float | None = None) -> Reading:
-    for name in options.keys() - ReadingOptions.__annotations__:
+def reading_of(
+    options: Mapping[str, Any],
+    nonzero: bool = False,
+    threshold: float | None = None,
+    keep_scores: bool = False,
+) -> Reading:
+    for name in options.keys() - KEYWORDS.keys():
         raise TypeError(f"unexpected keyword argument {name!r}")
-    if options.get("score_column") is None:
+    if options.get("score_column") is None and options.get("distance"):
+        raise InputError("--distance needs --score-column. For vectors, use --similarity l2")
+    if options.get("score_column") is None or keep_scores:
         return _validated(Reading, **options, nonzero=nonzero)
     if threshold is None:
         raise InputError("--score-column needs --threshold, the least score of a similar pair")
@@ -64,7 +56,8 @@ class _MethodOptions(BaseModel, allow_inf_nan=False):
     beta: float | None = Field(None, gt=0, le=1)
     lambda_: float | None = Field(None, ge=0, le=1)
     sample: int | None = Field(None, ge=1)
-    objective: Literal["editing", "deletion"] = "editing"
+    objective: Objective = "editing"
+    unlisted: float | None = Field(None, ge=0)
     deterministic: bool = False
     time_limit: float | None = Field(None, gt=0)
     memory_limit: ByteSize | None = Field(None, gt=0)

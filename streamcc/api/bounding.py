@@ -1,20 +1,26 @@
 """`streamcc.bound`."""
 
 import os
-from typing import Literal, Unpack
+from collections.abc import Callable
+from typing import Any, NamedTuple, Unpack
 
 import orjson
 import pyarrow as pa
 
 from streamcc.api.arguments import JobOptions, Source, method_options, one_of, whole
-from streamcc.api.job import Similarity, open_job
+from streamcc.api.job import Job, Similarity, open_job
 from streamcc.api.result import Bound
+from streamcc.api.terms import Table, Terms, weight_fields
 from streamcc.bounds.methods import BOUNDS
 from streamcc.bounds.packing import Packing
+from streamcc.core.constraints import NumberedConstraints
 from streamcc.core.errors import InputError
 from streamcc.core.graph import MEMORY_LIMIT, CollectEdges, build_graph
+from streamcc.core.output import check_writable, written_whole
 from streamcc.core.passes import once
-from streamcc.sources.output import check_writable, written_whole
+from streamcc.core.results import Objective
+from streamcc.core.weights import WeightedGraph
+from streamcc.sources.inputs import Inputs
 
 
 def bound(
@@ -22,8 +28,13 @@ def bound(
     *,
     threshold: float | None = None,
     similarity: Similarity = None,
-    method: str = "stars",
-    objective: Literal["editing", "deletion"] = "editing",
+    method: str | None = None,
+    objective: Objective = "editing",
+    unlisted: float | None = None,
+    records: Table = None,
+    one_per: str | None = None,
+    must_link: Table = None,
+    cannot_link: Table = None,
     time_limit: float | None = None,
     memory_limit: int | str | None = None,
     certificate: str | os.PathLike[str] | None = None,
@@ -34,38 +45,92 @@ def bound(
 
     Args:
         method: "stars" is the strongest, "wedges" the quickest, and "lp" is for small graphs.
+            Only "cycles" can use weights and constraints. By default it is the strongest that applies.
         time_limit: improve the stars for this many seconds.
         certificate: a file for the proof, as JSON Lines. docs/bounds.md shows how to verify it.
     """
-    method, seed = one_of("method", method, BOUNDS), whole("seed", seed, 0)
-    options = method_options(objective=objective, time_limit=time_limit, memory_limit=memory_limit)
-    if time_limit is not None and method != "stars":
-        raise InputError(f"--time-limit does not apply to the method {method}")
+    seed = whole("seed", seed, 0)
+    options = method_options(
+        objective=objective, unlisted=unlisted, time_limit=time_limit, memory_limit=memory_limit
+    )
+    terms = Terms.of(options, shared, records, one_per, must_link, cannot_link)
+    if method is not None and one_of("method", method, [*BOUNDS, "cycles"]) != "cycles":
+        if terms.weighted or terms.decisions.constrained:
+            raise InputError(f"the method {method} can't use weights or constraints: leave out --method")
+        if time_limit is not None and method != "stars":
+            raise InputError(f"--time-limit does not apply to the method {method}")
     if certificate is not None:
         check_writable(certificate)
-    with open_job(source, similarity, threshold, shared, command="bound") as job:
-        limit = options.get("memory_limit", MEMORY_LIMIT)
-        collected = job.engine.run(once(CollectEdges(limit)), job.edges)
-        if not collected.parts:
-            raise InputError(
-                f"the graph needs more than the --memory-limit of {limit / 1e9:g} GB: raise it, "
-                "or sample a weaker bound in little memory with `streamcc estimate`"
-            )
-        graph, ids = build_graph(collected)
-        value, packing = BOUNDS[method](graph, seed, objective == "deletion", options.get("time_limit"))
-        figures = {"nodes": graph.nodes, "edges": graph.edges, "lower_bound": value}
-        result = Bound(method=method, objective=objective, seed=seed, **figures | job.report(job.edges))
+        Inputs.of(source, records, must_link, cannot_link).protect(certificate)
+    with open_job(source, similarity, threshold, shared, command=bound, **terms.of_job) as job:
+        recorded = certificate is not None
+        fields, proof = (
+            _weighted(job, terms, seed, recorded)
+            if terms.weighted
+            else _plain(job, terms, method, seed, recorded)
+        )
+        result = Bound(**{"objective": objective, "seed": seed} | fields)
     if certificate is not None:
-        _write_certificate(certificate, result, packing, ids)
+        with written_whole(certificate) as stream:  # the result itself, and then a star or a cycle a line
+            stream.write(result.model_dump_json().encode() + b"\n")
+            for batch in proof().to_batches(1 << 14):
+                stream.writelines(orjson.dumps(line) + b"\n" for line in batch.to_pylist())
     return result
 
 
-def _write_certificate(path: str | os.PathLike[str], result: Bound, packing: Packing, ids: pa.Array) -> None:
-    """The result itself, and then a star a line."""
+class _Proven(NamedTuple):
+    fields: dict[str, Any]
+    """Of the result."""
+    proof: Callable[[], pa.Table]
+
+
+def _weighted(job: Job, terms: Terms, seed: int, recorded: bool) -> _Proven:
+    graph, ids, snapshot, _ = terms.load(job, seed)
+    fields, proof = _by_cycles(terms, graph, ids, terms.constraints(job, graph.keys, ids), recorded)
+    sizes = {"nodes": len(ids), "edges": int(graph.census(ids).degrees.sum()) // 2}
+    return _Proven(fields | sizes | weight_fields(graph) | job.report(snapshot), proof)
+
+
+def _plain(job: Job, terms: Terms, method: str | None, seed: int, recorded: bool) -> _Proven:
+    limit, deletion = (
+        terms.options.get("memory_limit", MEMORY_LIMIT),
+        terms.options.get("objective") == "deletion",
+    )
+    collected = job.engine.run(once(CollectEdges(limit)), job.edges)
+    if not collected.parts:
+        raise InputError(
+            f"the graph needs more than the --memory-limit of {limit / 1e9:g} GB: raise it, "
+            "or sample a weaker bound in little memory with `streamcc estimate`"
+        )
+    graph, ids = build_graph(collected)
+    constraints, found = terms.constraints(job, graph.keys, ids, graph), []
+    if method != "cycles":
+        value, packing = BOUNDS[method or "stars"](graph, seed, deletion, terms.options.get("time_limit"))
+        found.append(
+            _Proven({"method": method or "stars", "lower_bound": value}, lambda: _stars(packing, ids))
+        )
+    if method == "cycles" or terms.decisions.constrained:
+        found.append(_by_cycles(terms, WeightedGraph.of_edges(graph, deletion), ids, constraints, recorded))
+    fields, proof = max(found, key=lambda each: each.fields["lower_bound"])
+    return _Proven(fields | {"nodes": graph.nodes, "edges": graph.edges} | job.report(job.edges), proof)
+
+
+def _by_cycles(
+    terms: Terms, graph: WeightedGraph, ids: pa.Array, constraints: NumberedConstraints, recorded: bool
+) -> _Proven:
+    packer = terms.cycles(graph, constraints, recorded)
+
+    def proof() -> pa.Table:
+        amounts, bounds, nodes = packer.cycles()
+        paths = pa.LargeListArray.from_arrays(bounds, ids.take(nodes))
+        return pa.table(
+            {"cycle": paths, "amount": amounts / 10.0**graph.exponent if graph.exponent else amounts}
+        )
+
+    return _Proven({"method": "cycles", "lower_bound": graph.real(packer.value)}, proof)
+
+
+def _stars(packing: Packing, ids: pa.Array) -> pa.Table:
     leaves = pa.LargeListArray.from_arrays(packing.bounds, ids.take(packing.leaves))
     weights = {} if packing.weights is None else {"weight": packing.weights}
-    stars = pa.table({"centre": ids.take(packing.centres), "leaves": leaves, **weights})
-    with written_whole(path) as stream:
-        stream.write(result.model_dump_json().encode() + b"\n")
-        for batch in stars.to_batches(1 << 14):
-            stream.writelines(orjson.dumps(star) + b"\n" for star in batch.to_pylist())
+    return pa.table({"centre": ids.take(packing.centres), "leaves": leaves, **weights})

@@ -19,15 +19,17 @@ from streamcc.api.arguments import reading_of, whole
 from streamcc.core import progress
 from streamcc.core.errors import BrokerError, InputError
 from streamcc.core.ids import keys_of
+from streamcc.core.jit import Array
+from streamcc.core.output import check_writable, written_whole
 from streamcc.core.results import Model, plural
 from streamcc.core.table import KeyTable
 from streamcc.embedding.inputs import Item, images_among, texts_in, texts_of
 from streamcc.embedding.models import IMAGE_MODEL, TEXT_MODEL, Encoder, ImageEncoder, TextEncoder
-from streamcc.embedding.outputs import WRITERS, table_of
+from streamcc.formats.registry import writers
 from streamcc.kafka.address import is_topic_url, parse_address
+from streamcc.snapshots.staging import evenly
 from streamcc.sources.files import find_files
-from streamcc.sources.output import check_writable, written_whole
-from streamcc.sources.staging import evenly
+from streamcc.sources.inputs import Inputs
 
 logger = logging.getLogger("streamcc")
 
@@ -84,6 +86,8 @@ def embed(
     is_path = isinstance(source, str | os.PathLike)
     files = find_files(str(source)) if is_path else []
     images = images_among(files, str(source)) if is_path and not columns else []
+    inputs = Inputs(tuple(str(image.content) for image in images)) if images else Inputs.of(source)
+    inputs.protect(output)
     held = images if is_path else texts_in(source, columns, reading)
 
     def items() -> Iterator[Item]:
@@ -102,7 +106,7 @@ def embed(
             _send(tables, str(output))
         else:
             with written_whole(output) as stream:
-                WRITERS[Path(output).suffix.lower()](tables, stream)
+                writers("vectors")[Path(output).suffix.lower()].load().write(tables, stream)
     seconds = round(time.perf_counter() - started, 3)
     return Embedded(
         model=model, rows=run.rows, dimension=run.dimension, rejected=run.rejected, seconds=seconds
@@ -112,15 +116,16 @@ def embed(
 def _check_output(output: str | os.PathLike[str]) -> bool:
     """Fail before the model is loaded. Returns whether the output has ids."""
     if is_topic_url(output):
-        from streamcc.kafka.cluster import connect
+        from streamcc.kafka.connection import connect
 
         with connect(address := parse_address(str(output))) as cluster:
             cluster.exists(address.topic)
         return True
-    if Path(output).suffix.lower() not in WRITERS:
-        raise InputError(f"can't write {output}: give a topic, or a name that ends in {' or '.join(WRITERS)}")
+    formats, suffix = writers("vectors"), Path(output).suffix.lower()
+    if suffix not in formats:
+        raise InputError(f"can't write {output}: give a topic, or a name that ends in {' or '.join(formats)}")
     check_writable(output)
-    return Path(output).suffix.lower() != ".npy"
+    return formats[suffix].keeps_ids
 
 
 def _survey(items: Iterator[Item], keeps_ids: bool, name: str) -> int:
@@ -164,7 +169,7 @@ class _Run:
                 if good:
                     vectors = self.encoder.encode([prepared for _, prepared in good])
                     self.rows, self.dimension = self.rows + len(good), vectors.shape[1]
-                    yield table_of([name for name, _ in good], vectors)
+                    yield _table_of([name for name, _ in good], vectors)
                 advance(len(portion))
         if not self.rows:
             raise InputError(f"none of the {plural(self.rejected, 'input')} could be used")
@@ -178,6 +183,12 @@ class _Run:
         if self.rejected <= _SHOWN:
             logger.warning("%s: %s; skipped", item.place, error)
         return False
+
+
+def _table_of(ids: list[str], vectors: Array) -> pa.Table:
+    return pa.table(
+        {"id": ids, "vector": pa.FixedSizeListArray.from_arrays(vectors.ravel(), vectors.shape[1])}
+    )
 
 
 def _send(tables: Iterator[pa.Table], url: str) -> None:

@@ -19,13 +19,11 @@ from streamcc.core.errors import InputError
 from streamcc.core.extras import require
 from streamcc.engines.base import Engine
 from streamcc.engines.checkpoint import Checkpoint
-from streamcc.engines.codec import Codec, is_portable
+from streamcc.engines.codec import ALGORITHM_PACKAGES, Codec, is_portable
 from streamcc.engines.local import LocalEngine
 from streamcc.kafka.address import is_topic_url, parse_address
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log
-
-_ALGORITHMS = "core", "oracles", "sketches", "estimators", "clusterers"
 
 
 @cache
@@ -34,7 +32,7 @@ def codec() -> Codec:
     from streamcc.engines.remote import MESSAGES
 
     classes: list[type] = list(MESSAGES)
-    for name in _ALGORITHMS:
+    for name in ALGORITHM_PACKAGES:
         package = importlib.import_module(f"streamcc.{name}")
         for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             defined = (
@@ -53,7 +51,13 @@ class Running:
     checkpoint: Checkpoint | None = None
 
     @classmethod
-    def of(cls, source: Source, options: Mapping[str, Any], parameters: Mapping[str, Any]) -> "Running":
+    def of(
+        cls,
+        source: Source,
+        options: Mapping[str, Any],
+        parameters: Mapping[str, Any],
+        defaults: Mapping[str, Any],
+    ) -> "Running":
         """`parameters` are all that the result depends on, besides the data."""
         engine, folder = options.get("engine", "local"), options.get("checkpoint")
         if not (match := re.fullmatch(r"local|group|(group|dask)://([^@]+?)/?", str(engine))):
@@ -68,7 +72,7 @@ class Running:
         if folder is not None and callable(function := parameters["similarity"]):
             # No pass over derived edges holds the function, so the digests of passes can't tell two apart.
             parameters = {**parameters, "similarity": f"function {codec().digest(function)[:16]}"}
-        checkpoint = None if folder is None else Checkpoint(Path(folder).expanduser(), parameters)
+        checkpoint = None if folder is None else Checkpoint(Path(folder).expanduser(), parameters, defaults)
         return cls(match[1] or engine, address, checkpoint)
 
     def start(self, source: Source, log: Log, reading: Reading) -> AbstractContextManager[Engine]:

@@ -1,36 +1,70 @@
 """A source opened for one job: frozen, with its oracle and an engine."""
 
+import inspect
 import logging
+import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict, cast
 
+import numpy as np
 import pyarrow as pa
 
 from streamcc.api.arguments import Source, check_finite, one_of, reading_of
 from streamcc.api.engines import Running, codec
+from streamcc.core.census import TakeCensus
 from streamcc.core.digest import DigestData
-from streamcc.core.errors import InputError
+from streamcc.core.errors import EmptyError, InputError
+from streamcc.core.ids import keys_of
 from streamcc.core.oracle import Oracle
+from streamcc.core.results import OffsetRange
 from streamcc.core.snapshot import Snapshot
 from streamcc.engines.base import Engine
 from streamcc.engines.checkpoint import Resuming
-from streamcc.kafka.address import Pinned, is_topic_url
+from streamcc.formats.objects import own_scores
+from streamcc.formats.open import open_log
+from streamcc.joins.exact import derived_edges
+from streamcc.joins.probed import probed_edges
+from streamcc.joins.scores import Scorer, margin_below
+from streamcc.kafka.address import Pinned, is_topic_url, parse_address
+from streamcc.labels.decisions import Declared
 from streamcc.oracles.adjacency import AdjacencyOracle
 from streamcc.oracles.function import FunctionOracle, SimilarityFunction
-from streamcc.sources.derived import derived_edges
-from streamcc.sources.freeze import Frozen, freeze
-from streamcc.sources.open import open_log
+from streamcc.snapshots.declared import declared_digest, each_once, with_declared
+from streamcc.snapshots.freeze import Frozen, freeze
 from streamcc.sources.options import Reading
-from streamcc.sources.probed import probed_edges
 from streamcc.sources.records import Log
+
+if TYPE_CHECKING:
+    from streamcc.joins.plan import IndexPlan
+    from streamcc.oracles.vectors import VectorOracle
 
 logger = logging.getLogger("streamcc")
 
 Similarity = str | SimilarityFunction | None
+
+
+class Provenance(TypedDict, total=False):
+    """The fields of a result that say what was read, and which pairs were similar."""
+
+    similarity: str
+    threshold: float | None
+    topic: str
+    offsets: list[OffsetRange]
+
+
+class ScoredEdges(NamedTuple):
+    snapshot: Snapshot
+    """In its scores, higher is more similar."""
+    threshold: float
+    """On the scale of those scores."""
+    margin: float | None
+    """For vectors, the pairs are those whose score is at most this far below the threshold."""
+    recall: float | None
+    """The share of the similar pairs that an approximate index found."""
 
 
 @dataclass
@@ -40,25 +74,81 @@ class Job:
     reading: Reading
     resources: ExitStack
     started: float
-    facts: dict[str, Any]
+    provenance: Provenance
     engine: Engine
+    most_passes: float | None = None
+    """For an estimator, if not its default."""
+    composed: bool = False
+    """Each id is a dataset and an id within it."""
+    declared: pa.Array | None = None
+    """Ids, each once, that are nodes whether or not the source has them."""
+    declared_in_order: bool = True
 
     @cached_property
     def edges(self) -> Snapshot:
         if self.frozen.kind == "edges":
-            return self.frozen.edges()
-        derived = derived_edges(self.frozen.nodes(), self.oracle, self.reading)
-        return self.resources.enter_context(derived)
+            return with_declared(self.frozen.edges(), self.declared, self.reading.keeps_scores)
+        return self._joined(self.oracle)
 
     @cached_property
     def order(self) -> pa.Array | None:
-        """The ids in the order of the input, if that is not their own. A topic has no order."""
-        return None if "topic" in self.facts else self.frozen.order()
+        """Every node's id, in the order of the input or else of the records, if that is not their own.
+        A topic has no order."""
+        own = None if "topic" in self.provenance else self.frozen.order()
+        if self.declared is None:
+            return own
+        if own is not None:
+            return each_once(own, self.declared)
+        if not self.declared_in_order:
+            return None
+        if self.frozen.kind == "edges":
+            census, _ = self.engine.fold(TakeCensus(), self.edges, "listing the nodes").census()
+            return each_once(self.declared, census.ids)
+        ids = self.frozen.order()  # None for numbered rows, whose order is that of their ids
+        return None if ids is None else each_once(self.declared, ids.take(np.argsort(keys_of(ids))))
 
     def approximate_edges(self, seed: int = 0) -> tuple[Snapshot, float | None]:
         """Most of `edges`, and their share as measured on a sample of nodes. Where an index is of no use,
         it is `edges` itself and None."""
-        from streamcc.estimators.recall import plan_index
+        if (plan := self._index_plan(seed)) is None:
+            return self.edges, None
+        edges = self._joined(self.oracle, plan)
+        return edges, self.engine.run(plan.recall(), edges)
+
+    def scored_edges(self, seed: int, approximate: bool = False) -> ScoredEdges:
+        """Of a job that keeps scores."""
+        if self.frozen.kind == "edges" and not self.reading.keeps_scores:
+            raise _no_scores(self.frozen.name)
+        if (given := self.provenance.get("threshold")) is None:
+            raise InputError(
+                "a pair weighs its score less the threshold, so give --threshold. "
+                "Signed weights take --threshold 0"
+            )
+        check_finite(given)
+        similarity = self.provenance["similarity"]
+        sign = -1 if similarity in ("distance", "l2") else 1
+        threshold, plan = sign * float(given), self._index_plan(seed) if approximate else None
+        if self.frozen.kind == "edges":
+            return ScoredEdges(self.edges, threshold, None, None)
+        oracle = cast("VectorOracle | FunctionOracle", self.oracle)
+        floor = threshold - margin_below(threshold, similarity)
+        edges = self._joined(replace(oracle, threshold=sign * floor), plan, oracle.pair_scores)
+        edges = replace(edges, variant=f"scores from {floor!r}, {'all' if plan is None else f'seed {seed}'}")
+        recall = None if plan is None else self.engine.run(plan.recall(threshold), edges)
+        return ScoredEdges(edges, threshold, threshold - floor, recall)
+
+    def _joined(
+        self, oracle: Oracle, plan: "IndexPlan | None" = None, scorer: Scorer | None = None
+    ) -> Snapshot:
+        vectors = self.frozen.nodes()
+        if plan is None:
+            join = derived_edges(vectors, oracle, self.reading, scorer)
+        else:
+            join = probed_edges(vectors, oracle, plan.nearest, self.reading, scorer)
+        return with_declared(self.resources.enter_context(join), self.declared, scorer is not None)
+
+    def _index_plan(self, seed: int) -> "IndexPlan | None":
+        from streamcc.joins.plan import plan_index
         from streamcc.oracles.vectors import VectorOracle
 
         if self.frozen.kind == "edges":
@@ -71,15 +161,15 @@ class Job:
             logger.info(
                 "comparing all pairs: an index would save little here, or its recall can't be measured"
             )
-            return self.edges, None
-        logger.info("approximate index: each vector probes %d of %d cells", plan.probes, len(plan.cells))
-        edges = self.resources.enter_context(probed_edges(vectors, self.oracle, plan.nearest, self.reading))
-        return edges, self.engine.run(plan.recall(), edges)
+        else:
+            logger.info("approximate index: each vector probes %d of %d cells", plan.probes, len(plan.cells))
+        return plan
 
     def report(self, snapshot: Snapshot) -> dict[str, Any]:
         """The fields of a result that describe the run."""
         seconds = round(time.perf_counter() - self.started, 3)
-        return self.facts | {
+        return {
+            **self.provenance,
             "passes": self.engine.passes,
             "rejected": snapshot.rejected.count,
             "seconds": seconds,
@@ -92,41 +182,89 @@ def open_job(
     similarity: Similarity,
     threshold: float | None,
     options: Mapping[str, Any],
+    command: Callable[..., Any] | None = None,
+    keep_scores: bool = False,
+    declared: Callable[[bool], pa.Array | None] | None = None,
     **parameters: Any,
 ) -> Iterator[Job]:
-    """`parameters` are the command and those of its arguments that a checkpoint must agree with."""
+    """`command` is the public function, and `parameters` are those of its arguments that a checkpoint must
+    agree with. One that a checkpoint lacks counts as having had the default in the function's signature.
+    With `keep_scores`, the threshold is not applied to a score column: the edges are all its pairs.
+    `declared` gives further nodes, once it is told whether the source's ids are composed."""
     started = time.perf_counter()
     layout = {name: value for name, value in options.items() if name not in ("engine", "checkpoint")}
-    reading = reading_of(layout, nonzero=similarity in (None, "cosine"), threshold=threshold)
+    weighs = keep_scores and getattr(command, "__name__", None) != "sweep"
+    if weighs and layout.get("score_column") is None:
+        layout["score_column"] = own_scores(source, layout.get("kind"))
+    reading = reading_of(layout, similarity in (None, "cosine"), threshold, keep_scores)
+    parameters = {"command": command and command.__name__} | parameters
     parameters |= {"similarity": similarity or "cosine", "threshold": threshold}
-    running = Running.of(source, options, parameters)
+    running = Running.of(source, options, parameters, _defaults(command) if command else {})
     resumed = running.checkpoint.manifest if running.checkpoint else None
-    facts: dict[str, Any] = {}
+    provenance: Provenance = {}
     with ExitStack() as resources:
         if is_topic_url(source):
             from streamcc.kafka.topic import open_topic
+            from streamcc.kafka.wire import ScoreField
 
-            if reading.score_column is not None:
-                raise InputError("a topic has no scores: give --score-column to `streamcc produce` instead")
+            score = ScoreField.of(reading, f"topic {parse_address(str(source)).topic}")
             offsets = resumed.offsets if resumed else source.offsets if isinstance(source, Pinned) else None
-            topic = resources.enter_context(open_topic(str(source), reading.kind, offsets))
-            log, facts = topic.log, {"topic": topic.name, "offsets": topic.offsets}
+            topic = resources.enter_context(open_topic(str(source), reading.kind, offsets, score))
+            log, provenance = topic.log, {"topic": topic.name, "offsets": topic.offsets}
         else:
             log = open_log(source, reading)
-        if parameters.get("command") == "sweep" and log.kind == "edges":
+            if not log.parts:  # so it is of neither kind
+                raise EmptyError(f"{log.name} is empty", 0)
+        if parameters["command"] == "sweep" and log.kind == "edges" and not reading.score_column:
             raise InputError(
-                f"{log.name} lists its similar pairs, so it has no threshold: use `streamcc estimate`"
+                f"{log.name} lists its similar pairs, so it has no threshold: use `streamcc estimate`, "
+                "or name its scores with --score-column"
             )
-        facts["similarity"], oracle = _oracle(log, similarity, None if reading.score_column else threshold)
-        facts |= {"threshold": threshold} | ({"similarity": "score"} if reading.score_column else {})
+        if weighs and log.kind == "edges" and not reading.score_column:
+            raise _no_scores(log.name)
+        ids = declared(log.composed) if declared else None
+        ids = each_once(ids) if ids is not None and len(ids) else None
+        provenance["similarity"], oracle = _oracle(
+            log, similarity, None if reading.score_column else threshold
+        )
+        provenance["threshold"] = threshold
+        # Stored passes are found only by a run that takes the same turns.
+        as_version_1 = resumed is not None and resumed.schema_version == 1
+        if as_version_1 and oracle.by_key:
+            oracle = AdjacencyOracle(by_key=False)
+        if reading.score_column:
+            provenance["similarity"] = "distance" if reading.distance else "score"
         engine = resources.enter_context(running.start(source, log, reading))
         frozen = resources.enter_context(freeze(log, reading))
         if running.checkpoint:
             data = frozen.edges() if frozen.kind == "edges" else frozen.nodes()
             digest = engine.fold(DigestData(), data, DigestData.title)
-            running.checkpoint.claim(f"{digest:016x}", facts.get("offsets"))
+            running.checkpoint.claim(f"{digest:016x}{declared_digest(ids)}", provenance.get("offsets"))
             engine = Resuming(engine, running.checkpoint, codec())
-        yield Job(frozen, oracle, reading, resources, started, facts, engine)
+        yield Job(
+            frozen,
+            oracle,
+            reading,
+            resources,
+            started,
+            provenance,
+            engine,
+            math.inf if as_version_1 else None,
+            composed=log.composed,
+            declared=ids,
+            declared_in_order=not isinstance(declared, Declared) or declared.ordered,
+        )
+
+
+def _no_scores(source: str) -> InputError:
+    return InputError(
+        f"weights need a score for each pair of {source}: name their column with --score-column"
+    )
+
+
+def _defaults(command: Callable[..., Any]) -> dict[str, Any]:
+    parameters = inspect.signature(command).parameters.values()
+    return {each.name: each.default for each in parameters if each.default is not each.empty}
 
 
 def check_threshold(threshold: float, similarity: Similarity) -> None:
@@ -144,7 +282,7 @@ def _oracle(log: Log, similarity: Similarity, threshold: float | None) -> tuple[
                 f"{log.name} lists its similar pairs, so it takes no threshold or similarity, "
                 "unless --score-column names the scores that the threshold is for"
             )
-        return "adjacency", AdjacencyOracle()
+        return "adjacency", AdjacencyOracle(by_key=True)
     if threshold is not None:
         check_threshold(threshold, similarity)
     if callable(similarity):

@@ -6,21 +6,23 @@ from contextlib import AbstractContextManager
 from typing import Any, Unpack
 
 import numpy as np
-import pyarrow as pa
 
-from streamcc.api.arguments import ReadingOptions, Source, reading_of, whole
+from streamcc.api.arguments import Source, reading_of, whole
 from streamcc.clusterers.predictors import kinds, learned
 from streamcc.core.blocks import Nodes
 from streamcc.core.errors import InputError
 from streamcc.core.graph import load_graph
-from streamcc.core.jit import Array
 from streamcc.core.snapshot import Kind
 from streamcc.core.table import KeyTable
 from streamcc.engines.local import LocalEngine
+from streamcc.formats.open import open_log
 from streamcc.kafka.address import is_topic_url
-from streamcc.sources.freeze import Frozen, freeze
-from streamcc.sources.labels import read_labels
-from streamcc.sources.open import open_log
+from streamcc.labels.compare import cluster_numbers
+from streamcc.labels.read import read_labels
+from streamcc.labels.write import more_than_labels
+from streamcc.snapshots.freeze import Frozen, freeze
+from streamcc.sources.inputs import Inputs
+from streamcc.sources.keywords import ReadingOptions
 
 
 class Predictor:
@@ -30,10 +32,10 @@ class Predictor:
     of the stream that the source lacks is an error, unless `allow_unknown` lets it go by its edges alone.
     """
 
-    def __init__(self, _inner: kinds.Predictor) -> None:
-        if not isinstance(_inner, kinds.Predictor):
+    def __init__(self, _inner: kinds.PairPredictor, *_sources: Any) -> None:
+        if not isinstance(_inner, kinds.PairPredictor):
             raise TypeError("make a Predictor with one of its from_ methods, such as Predictor.from_labels")
-        self._inner = _inner
+        self._inner, self._inputs = _inner, Inputs.of(*_sources)
 
     @classmethod
     def from_labels(cls, labels: Any, *, noise: float = 0.0, allow_unknown: bool = False) -> "Predictor":
@@ -46,7 +48,12 @@ class Predictor:
         if not isinstance(noise, numbers.Real) or not 0 <= noise <= 0.5:
             raise InputError(f"noise must be a number from 0 to 0.5, not {noise!r}")
         read, name = read_labels(labels), _name(labels, "the labels")
-        return cls(kinds.Groups(name, read.keys, allow_unknown, _numbered(read.clusters), float(noise)))
+        return cls(
+            kinds.Groups(
+                name, read.keys, allow_unknown, cluster_numbers(read.clusters, np.int32)[0], float(noise)
+            ),
+            more_than_labels(labels),
+        )
 
     @classmethod
     def from_embeddings(
@@ -54,7 +61,9 @@ class Predictor:
     ) -> "Predictor":
         """A vector for each node, held in memory: one minus the cosine, and at most 1."""
         nodes = _vectors(source, reading)
-        return cls(kinds.Embeddings(_name(source, "the embeddings"), nodes.keys, allow_unknown, nodes.values))
+        return cls(
+            kinds.Embeddings(_name(source, "the embeddings"), nodes.keys, allow_unknown, nodes.values), source
+        )
 
     @classmethod
     def from_graph(
@@ -72,7 +81,7 @@ class Predictor:
         if not graph.edges:
             raise InputError(f"{name} has no edges, so it predicts nothing")
         vectors = learned.spectral_embedding(graph, dimensions)
-        return cls(kinds.Embeddings(name, graph.keys, allow_unknown, vectors))
+        return cls(kinds.Embeddings(name, graph.keys, allow_unknown, vectors), source)
 
     @classmethod
     def from_features(
@@ -91,8 +100,12 @@ class Predictor:
                 f"{len(missing):,} of the {len(rows):,} labelled nodes are not in {name}, such as "
                 f"{read.ids[int(missing[0])].as_py()!r}: to train without them, pass --allow-unknown"
             )
-        groups = _numbered(read.clusters.filter(rows >= 0))
-        return cls(learned.train(name, nodes.keys, allow_unknown, nodes.values, rows[rows >= 0], groups))
+        groups = cluster_numbers(read.clusters.filter(rows >= 0), np.int32)[0]
+        return cls(
+            learned.train(name, nodes.keys, allow_unknown, nodes.values, rows[rows >= 0], groups),
+            features,
+            labels,
+        )
 
     @classmethod
     def from_function(cls, function: kinds.PairFunction) -> "Predictor":
@@ -103,16 +116,12 @@ class Predictor:
         return cls(kinds.Function(function))
 
 
-def as_predictor(value: Predictor | kinds.PairFunction) -> kinds.Predictor:
+def as_predictor(value: Predictor | kinds.PairFunction) -> kinds.PairPredictor:
     return (value if isinstance(value, Predictor) else Predictor.from_function(value))._inner
 
 
 def _name(source: Any, otherwise: str) -> str:
     return os.fspath(source) if isinstance(source, str | os.PathLike) else otherwise
-
-
-def _numbered(clusters: pa.Array) -> Array:
-    return np.asarray(clusters.dictionary_encode().indices)
 
 
 def _opened(source: Source, kind: Kind, options: ReadingOptions) -> AbstractContextManager[Frozen]:

@@ -10,21 +10,29 @@ from pydantic import PrivateAttr, computed_field
 from streamcc.core.ids import keys_of
 from streamcc.core.jit import Array
 from streamcc.core.partition import Partition
-from streamcc.core.results import Model, Result
+from streamcc.core.results import Model, Objective, Prediction, Result
 from streamcc.kafka.address import is_topic_url
-from streamcc.sources.labels_out import write_labels, writer_for
+from streamcc.labels.write import write_labels, writer_for
+from streamcc.sources.inputs import Inputs
+
+
+def _figure(number: float) -> str:
+    """Seven digits, or all those before the point."""
+    return f"{number:,.7g}" if abs(number) < 10**6 else f"{number:,.0f}"
 
 
 class Figures(Result):
     """What is known of any clustering, ours or the user's."""
 
-    objective: Literal["editing", "deletion"] = "editing"
+    objective: Objective = "editing"
     edges: int
     clusters: int | None = None
-    cost: int | None = None
+    cost: int | float | None = None
     """None after a single pass, which can't count it."""
     lower_bound: int | float | None = None
-    """No clustering costs less. Only an LP's can be fractional."""
+    """No clustering costs less. Only an LP's or a weighted one can be fractional."""
+    unlisted: int | float | None = None
+    """Under the weighted objective, what it costs to join a pair that has no score."""
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -36,10 +44,15 @@ class Figures(Result):
 
     def _rows(self) -> list[tuple[str, object, str]]:
         cost = ("cost", "unknown", "one pass can't count it; `streamcc score` can")
-        if self.cost is not None:
+        unlisted = []
+        if self.unlisted is not None:
+            cost = ("cost", _figure(self.cost or 0), "positive weight split plus negative weight joined")
+            unlisted = [("unlisted", _figure(self.unlisted), "the cost of joining a pair that has no score")]
+        elif self.cost is not None:
             cost = ("cost", f"{self.cost:,}", "similar pairs split plus dissimilar pairs joined")
         return [
             ("edges", f"{self.edges:,}", "pairs that are similar"),
+            *unlisted,
             ("clusters", f"{self.clusters or 0:,}", "lone nodes included"),
             cost,
         ]
@@ -48,7 +61,7 @@ class Figures(Result):
         rows: list[tuple[str, object, str]] = []
         if self.lower_bound is not None:
             among = "clustering into cliques" if self.objective == "deletion" else "clustering"
-            rows.append(("lower bound", f"{self.lower_bound:,.12g}", f"no {among} costs less"))
+            rows.append(("lower bound", _figure(self.lower_bound), f"no {among} costs less"))
         if (gap := self.gap) is not None:
             meaning = "the most that the cost can be above the optimum" if gap else "this is optimal"
             rows.append(("gap", f"{gap:.2%}", meaning))
@@ -61,22 +74,9 @@ class Bound(Figures):
     lower_bound: int | float
 
     def __str__(self) -> str:
-        return self._describe([self._rows()[0], *self._bound_rows()], f"By {self.method}: {self._effort()}.")
-
-
-class Prediction(Model):
-    """The choice between the clusterings made without and with a predictor."""
-
-    winner: Literal["plain", "predicted"]
-    plain_cost: int
-    predicted_cost: int
-    exact: bool
-    """False when a sparsifier estimated the two costs."""
-
-    def __str__(self) -> str:
-        about = "" if self.exact else "about "
-        costs = f"{about}{self.predicted_cost:,} with the predictor and {about}{self.plain_cost:,} without"
-        return f"The {self.winner} clustering won: the cost is {costs}."
+        return self._describe(
+            [*self._rows()[:-2], *self._bound_rows()], f"By {self.method}: {self._effort()}."
+        )
 
 
 class Clustering(Figures):
@@ -88,9 +88,11 @@ class Clustering(Figures):
     recall: float | None = None
     """The share of the similar pairs that an approximate index found. The figures count only those."""
     prediction: Prediction | None = None
+    """Pickles look for its class in this module."""
 
     _table: pa.Table = PrivateAttr()
     _centres: Array = PrivateAttr()
+    _inputs: Inputs = PrivateAttr(Inputs())
 
     @classmethod
     def _of(
@@ -101,14 +103,20 @@ class Clustering(Figures):
         order: pa.Array | None = None,
     ) -> Self:
         centres = partition.centres()
+        cost = partition.weighted_cost
+        if cost is None and partition.inside is not None:
+            cost = partition.cost
         clusters = np.count_nonzero(centres == np.arange(len(centres)))
         figures = {
             "nodes": len(centres),
             "edges": partition.edges,
             "clusters": clusters,
-            "cost": None if partition.inside is None else partition.cost,
+            "cost": cost,
+            "lower_bound": partition.lower_bound,
+            "refinement": partition.refinement,
+            "prediction": partition.prediction,
         }
-        result = cls.model_validate(figures | partition.facts | fields)
+        result = cls.model_validate(figures | fields)
         ids, result._centres = partition.census.ids, centres
         result._table = pa.table({"id": ids, "cluster": ids.take(centres) if names is None else names})
         if order is not None:
@@ -136,10 +144,11 @@ class Clustering(Figures):
         is compacted and keyed by id. It gets what has changed, and a tombstone for each node that has gone.
         """
         if is_topic_url(target):
-            from streamcc.kafka.clusters import write_clusters
+            from streamcc.kafka.labels import write_clusters
 
             write_clusters(self.table, str(target))
         else:
+            self._inputs.protect(target)
             write_labels(self.table, target)
 
     def __str__(self) -> str:
@@ -152,13 +161,14 @@ class Clustering(Figures):
         return self._describe(self._rows() + self._bound_rows(), *notes, f"By {how}: {self._effort()}.")
 
 
-def check_target(target: str | os.PathLike[str]) -> None:
+def check_target(target: str | os.PathLike[str], inputs: Inputs | None = None) -> None:
     """Learn before a long run that `Clustering.write` would refuse this target. Nothing is created."""
     if is_topic_url(target):
-        from streamcc.kafka.clusters import check_topic
+        from streamcc.kafka.labels import check_topic
 
         check_topic(str(target))
     else:
+        (inputs or Inputs()).protect(target)
         writer_for(target)
 
 
@@ -167,39 +177,59 @@ class Mistakes(Model):
 
     cluster: str
     size: int
-    split: int
-    joined: int
+    split: int | float
+    joined: int | float
 
 
 class Score(Figures):
     """The exact cost of given labels."""
 
     clusters: int
-    cost: int
-    split: int
+    cost: int | float
+    split: int | float
     """Similar pairs in different clusters."""
-    joined: int
+    joined: int | float
     """Dissimilar pairs in one cluster."""
     ari: float | None = None
     """The adjusted Rand index against the truth, if one was given."""
+    precision: float | None = None
+    """The share of the pairs in one cluster that the truth joins too."""
+    recall: float | None = None
+    """The share of the pairs that the truth joins that are in one cluster."""
+    f1: float | None = None
+    violations: int | None = None
+    """The pairs that break a constraint, if any was given."""
     worst: list[Mistakes]
 
     def __str__(self) -> str:
+        of = "the weight of " * (self.objective == "weighted")
         rows = [
             *self._rows(),
-            ("  split", f"{self.split:,}", "similar pairs in different clusters"),
-            ("  joined", f"{self.joined:,}", "dissimilar pairs in one cluster"),
+            ("  split", _figure(self.split), f"{of}similar pairs in different clusters"),
+            ("  joined", _figure(self.joined), f"{of}dissimilar pairs in one cluster"),
             *self._bound_rows(),
         ]
         if self.ari is not None:
             rows.append(("ARI", f"{self.ari:.4f}", "agreement with the truth: 1 is full, 0 is chance"))
+        if self.f1 is not None:
+            rows += [
+                (
+                    "precision",
+                    f"{self.precision:.4f}",
+                    "of the pairs in one cluster, the share that is right",
+                ),
+                ("recall", f"{self.recall:.4f}", "of the true pairs, the share that is in one cluster"),
+                ("F1", f"{self.f1:.4f}", "the harmonic mean of those two"),
+            ]
+        if self.violations is not None:
+            rows.append(("violations", f"{self.violations:,}", "pairs that break a constraint"))
         return self._describe(rows, *self._worst_lines(), f"Exact: {self._effort()}.")
 
     def _worst_lines(self) -> list[str]:
         if not self.worst:
             return []
         table = [("cluster", "size", "split", "joined")]
-        table += [(repr(m.cluster), f"{m.size:,}", f"{m.split:,}", f"{m.joined:,}") for m in self.worst]
+        table += [(repr(m.cluster), f"{m.size:,}", _figure(m.split), _figure(m.joined)) for m in self.worst]
         a, b, c, d = (max(map(len, column)) for column in zip(*table, strict=True))
         lines = [
             f"  {name:{a}}  {size:>{b}}  {split:>{c}}  {joined:>{d}}" for name, size, split, joined in table

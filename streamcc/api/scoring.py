@@ -2,23 +2,30 @@
 
 import logging
 import os
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
-import pyarrow as pa
 
-from streamcc.api.arguments import JobOptions, Source, method_options, whole
-from streamcc.api.job import Similarity, open_job
+from streamcc.api.arguments import JobOptions, Source, method_options, one_of, whole
+from streamcc.api.job import Job, Similarity, open_job
 from streamcc.api.result import Mistakes, Score
+from streamcc.api.terms import Table, Terms, weight_fields
 from streamcc.bounds.methods import stars
+from streamcc.core.census import Census
+from streamcc.core.constraints import NumberedConstraints
+from streamcc.core.errors import InputError
 from streamcc.core.graph import MEMORY_LIMIT, CollectEdges, build_graph
 from streamcc.core.jit import Array
 from streamcc.core.partition import CountInside, Partition
 from streamcc.core.passes import Algorithm, Together
 from streamcc.core.results import plural
+from streamcc.core.weights import WeightedGraph
 from streamcc.kafka.address import is_topic_url
-from streamcc.sources.labels import Labels, read_labels
+from streamcc.labels.columns import Choice
+from streamcc.labels.compare import adjusted_rand, cluster_numbers, pairwise
+from streamcc.labels.read import Labels, read_labels
 
 logger = logging.getLogger("streamcc")
 
@@ -31,7 +38,17 @@ def score(
     *,
     threshold: float | None = None,
     similarity: Similarity = None,
+    objective: Literal["editing", "weighted"] = "editing",
+    unlisted: float | None = None,
+    records: Table = None,
+    one_per: str | None = None,
+    must_link: Table = None,
+    cannot_link: Table = None,
     truth: Any = None,
+    label_column: str | int | None = None,
+    label_id_column: str | int | None = None,
+    truth_column: str | int | None = None,
+    truth_id_column: str | int | None = None,
     time_limit: float | None = None,
     memory_limit: int | str | None = None,
     seed: int = 0,
@@ -45,94 +62,123 @@ def score(
         labels: a cluster for every node: a file, a topic of clusters, a mapping, a table, a `Clustering`,
             or a sequence in the input's order (for an edge list, the nodes 0, 1, 2 and so on). The label
             -1 leaves a node alone.
-        truth: other labels, to compare with by the adjusted Rand index.
+        truth: other labels, to compare with by the adjusted Rand index and by
+            pairwise precision, recall and F1.
+        label_column: the column of `labels` that holds the clusters, by name or by position from 1.
+        label_id_column: the column of `labels` that holds the ids.
+        truth_column: as `label_column`, for `truth`.
+        truth_id_column: as `label_id_column`, for `truth`.
     """
-    limits, seed = method_options(time_limit=time_limit, memory_limit=memory_limit), whole("seed", seed, 0)
-    given, name = open_labels(labels, "labels", shared.get("charset"))
-    known = None if truth is None else open_labels(truth, "truth", shared.get("charset"))
-    with open_job(source, similarity, threshold, shared, command="score") as job:
+    one_of("objective", objective, ("editing", "weighted"))
+    options = method_options(
+        objective=objective, unlisted=unlisted, time_limit=time_limit, memory_limit=memory_limit
+    )
+    terms, seed = Terms.of(options, shared, records, one_per, must_link, cannot_link), whole("seed", seed, 0)
+    if truth is None and (truth_column, truth_id_column) != (None, None):
+        raise InputError("--truth-column and --truth-id-column need --truth")
+    given, name = open_labels(labels, "labels", shared.get("charset"), Choice(label_column, label_id_column))
+    of_truth = Choice(truth_column, truth_id_column, "--truth")
+    known = None if truth is None else open_labels(truth, "truth", shared.get("charset"), of_truth)
+    with open_job(source, similarity, threshold, shared, command=score, **terms.of_job) as job:
         if given.numbered or (known and known[0].numbered):
             given = given.for_nodes(job.order, name)
             known = known and (known[0].for_nodes(job.order, known[1]), known[1])
-        partition, names = job.engine.run(
-            _scored(given, name, limits.get("memory_limit", MEMORY_LIMIT)), job.edges
-        )
-        if partition.graph is None:
-            logger.info("the graph is over the --memory-limit, so there is no lower bound")
-        bound = partition.graph and stars(partition.graph, seed, False, limits.get("time_limit"))[0]
-        report = job.report(job.edges)
-    census, ari = partition.census, None
+        found = (_weighed if terms.weighted else _counted)(job, terms, given, name, seed)
+    census, (numbers, names) = found.census, cluster_numbers(given.of(found.census, name))
     if spare := len(given.keys) - len(census.keys):
         logger.info("%s: left out %s that the source lacks", name, plural(spare, "node"))
+    agreement: dict[str, float] = {}
     if known:
-        ari = adjusted_rand(partition.labels, _numbered(known[0].of(census, known[1]))[0])
-    sizes, leaving, joined = _by_cluster(partition)
-    worst = np.argsort(-(leaving + joined), kind="stable")[:WORST]
+        true = cluster_numbers(known[0].of(census, known[1]))[0]
+        agreement = dict(zip(("precision", "recall", "f1"), pairwise(numbers, true), strict=True))
+        agreement["ari"] = adjusted_rand(numbers, true)
+    sizes, leaving, joined = np.bincount(numbers), *np.zeros((2, len(names)), np.int64)
+    np.add.at(leaving, numbers, found.split)
+    np.add.at(joined, numbers, found.joined)
+    joined //= 2
+    split, real = int(leaving.sum()) // 2, found.real
     return Score(
         method="score",
         seed=seed,
         nodes=len(census.keys),
-        edges=partition.edges,
+        edges=int(census.degrees.sum()) // 2,
         clusters=len(names),
-        cost=partition.cost,
-        lower_bound=bound,
-        split=int(leaving.sum()) // 2,
-        joined=int(joined.sum()),
-        ari=ari,
+        cost=real(split + joined.sum()),
+        split=real(split),
+        joined=real(joined.sum()),
         worst=[
-            Mistakes(cluster=names[i].as_py(), size=sizes[i], split=leaving[i], joined=joined[i])
-            for i in worst
+            Mistakes(cluster=names[i].as_py(), size=sizes[i], split=real(leaving[i]), joined=real(joined[i]))
+            for i in np.argsort(-(leaving + joined), kind="stable")[:WORST]
             if leaving[i] or joined[i]
         ],
-        **report,
+        **found.fields | agreement,
     )
 
 
-def open_labels(source: Any, role: str, charset: str | None) -> tuple[Labels, str]:
+class _NodeMistakes(NamedTuple):
+    census: Census
+    split: Array
+    joined: Array
+    """At each node, so that a pair counts at both of its ends."""
+    real: Callable[[int], float]
+    """From those counts to the units of the result."""
+    fields: dict[str, Any]
+
+
+def _weighed(job: Job, terms: Terms, labels: Labels, name: str, seed: int) -> _NodeMistakes:
+    graph, ids, snapshot, _ = terms.load(job, seed)
+    census = graph.census(ids)
+    numbers = cluster_numbers(labels.of(census, name))[0]
+    obeyed, fields = _obeyed(job, terms, census, numbers)
+    fields |= weight_fields(graph) | {"lower_bound": graph.real(terms.cycles(graph, obeyed).value)}
+    return _NodeMistakes(census, *graph.mistakes(numbers), graph.real, fields | job.report(snapshot))
+
+
+def _counted(job: Job, terms: Terms, labels: Labels, name: str, seed: int) -> _NodeMistakes:
+    scoring = _scored(labels, name, terms.options.get("memory_limit", MEMORY_LIMIT))
+    partition = job.engine.run(scoring, job.edges)
+    census, numbers, inside, graph = partition.census, partition.labels, partition.inside, partition.graph
+    obeyed, fields = _obeyed(job, terms, census, numbers)
+    if graph is None:
+        logger.info("the graph is over the --memory-limit, so there is no lower bound")
+    else:
+        fields["lower_bound"] = stars(graph, seed, False, terms.options.get("time_limit"))[0]
+        if fields.get("violations") == 0:
+            cycles = terms.cycles(WeightedGraph.of_edges(graph, False), obeyed)
+            fields["lower_bound"] = max(fields["lower_bound"], cycles.value)
+    assert inside is not None
+    joined = np.bincount(numbers)[numbers] - 1 - inside
+    return _NodeMistakes(census, census.degrees - inside, joined, int, fields | job.report(job.edges))
+
+
+def _obeyed(
+    job: Job, terms: Terms, census: Census, labels: Array
+) -> tuple[NumberedConstraints, dict[str, Any]]:
+    """The constraints that a bound may use, and the count of violations. Labels that break some can cost
+    less than any that don't."""
+    constraints = terms.constraints(job, census.keys, census.ids)
+    violations = constraints.violations(labels)
+    fields = {"violations": violations} if terms.decisions.constrained else {}
+    return NumberedConstraints.none(len(labels)) if violations else constraints, fields
+
+
+def open_labels(source: Any, role: str, charset: str | None, choice: Choice) -> tuple[Labels, str]:
     """Labels from anywhere, a topic included, and the name that messages give them."""
     name = os.fspath(source) if isinstance(source, str | os.PathLike) else f"the {role} argument"
     if is_topic_url(source):
-        from streamcc.kafka.clusters import read_clusters
+        from streamcc.kafka.labels import read_clusters
 
         source = read_clusters(source)
-    return read_labels(source, name, charset), name
+    return read_labels(source, name, charset, choice), name
 
 
-def adjusted_rand(first: Array, second: Array) -> float:
-    """Hubert and Arabie's index of two arrays of cluster numbers, each below their length."""
-
-    def pairs(labels: Array) -> int:
-        sizes = np.unique(labels, return_counts=True)[1]
-        return int((sizes * (sizes - 1) // 2).sum())
-
-    nodes = len(first)
-    a, b, both = pairs(first), pairs(second), pairs(first.astype(np.int64) * nodes + second)
-    total = nodes * (nodes - 1) // 2
-    return 1.0 if a == b == both else 2 * (total * both - a * b) / (total * (a + b) - 2 * a * b)
-
-
-def _scored(labels: Labels, name: str, memory_limit: int) -> Algorithm[tuple[Partition, pa.Array]]:
-    """The partition, and the name of each cluster. The labels number the nodes, so no census comes first."""
+def _scored(labels: Labels, name: str, memory_limit: int) -> Algorithm[Partition]:
+    """The labels number the nodes, so no census comes first."""
     collected, (inside,) = yield Together(
-        [CollectEdges(memory_limit), CountInside(labels.keys, [_numbered(labels.clusters)[0]])]
+        [CollectEdges(memory_limit), CountInside(labels.keys, [cluster_numbers(labels.clusters)[0]])]
     )
     census, _ = collected.roll.census()
-    numbers, names = _numbered(labels.of(census, name))
+    numbers, _ = cluster_numbers(labels.of(census, name))
     inside = inside[np.searchsorted(labels.keys, census.keys)]
     partition = Partition(census, numbers).with_inside(inside)
-    return replace(partition, graph=build_graph(collected)[0] if collected.parts else None), names
-
-
-def _numbered(clusters: pa.Array) -> tuple[Array, pa.Array]:
-    encoded = clusters.dictionary_encode()
-    return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary
-
-
-def _by_cluster(partition: Partition) -> tuple[Array, Array, Array]:
-    """Each cluster's size, the edges that leave it, and the non-edges inside it."""
-    sizes = np.bincount(partition.labels)
-    ends, inside = (
-        np.bincount(partition.labels, each).astype(np.int64)
-        for each in (partition.census.degrees, partition.inside)
-    )
-    return sizes, ends - inside, (sizes * (sizes - 1) - inside) // 2
+    return replace(partition, graph=build_graph(collected)[0] if collected.parts else None)

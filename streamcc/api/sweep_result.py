@@ -5,12 +5,13 @@ import os
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from streamcc.core.errors import InputError
 from streamcc.core.extras import require
+from streamcc.core.output import check_writable, written_whole
 from streamcc.core.results import Estimate, Model, plural
-from streamcc.sources.output import check_writable, written_whole
+from streamcc.sources.inputs import Inputs
 
 _IMAGES = (".png", ".svg", ".pdf")
 
@@ -43,6 +44,8 @@ class Sweep(Model):
     """Pairs just on either side of the suggestion."""
     estimates: list[SweepEstimate]
 
+    _inputs: Inputs = PrivateAttr(Inputs())
+
     def __str__(self) -> str:
         first = self.estimates[0]
         table = [("threshold", "edges", "linked", "cost", "clusterability", "")]
@@ -54,7 +57,7 @@ class Sweep(Model):
                     f"{each.edges.value:,}",
                     f"{each.linked:.0%}",
                     f"{each.cost.value:,}",
-                    f"{span.low:.2f} to {span.high:.2f}" if span else "",
+                    str(span or ""),
                     "← suggested" if each.threshold == self.suggested else "",
                 )
             )
@@ -84,17 +87,18 @@ class Sweep(Model):
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draw the table as a PNG, SVG or PDF file. It needs the `plot` extra."""
+        self._inputs.protect(path)
         check_plot(path)
         from matplotlib.figure import Figure
 
         figure, first = Figure((7, 5.5), dpi=130, layout="constrained"), self.estimates[0]
         shares, counts = figure.subplots(2, sharex=True, height_ratios=(3, 2))
         spans = [(each.threshold, each.clusterability) for each in self.estimates]
-        ranges = [(threshold, span.low, span.high) for threshold, span in spans if span]
+        ranges = [(threshold, span.value, span.low, span.high) for threshold, span in spans if span]
         if ranges:
-            shares.fill_between(
-                *zip(*ranges, strict=True), alpha=0.4, label="clusterability lies in this band"
-            )
+            at, values, *ends = zip(*ranges, strict=True)
+            shares.plot(at, values, ".-", color="C0", label="clusterability, with its range")
+            shares.fill_between(at, *ends, color="C0", alpha=0.25, linewidth=0)
         thresholds = [each.threshold for each in self.estimates]
         shares.plot(
             thresholds,

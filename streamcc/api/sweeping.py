@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from decimal import Decimal
-from typing import Unpack
+from typing import Any, Unpack
 
 from streamcc.api.arguments import JobOptions, Source, whole
 from streamcc.api.job import Similarity, check_threshold, open_job
@@ -12,10 +12,12 @@ from streamcc.core.budget import Budget
 from streamcc.core.errors import InputError
 from streamcc.core.oracle import Ladder, Oracle, Separate
 from streamcc.estimators import sweep as sweeps
+from streamcc.estimators.score_sweep import score_sweep
 from streamcc.estimators.thresholds import MOST_THRESHOLDS, Scale
 from streamcc.oracles.function import FunctionOracle
 from streamcc.oracles.ladder import VectorLadder
 from streamcc.oracles.vectors import VectorOracle
+from streamcc.sources.inputs import Inputs
 
 
 def sweep(
@@ -36,18 +38,26 @@ def sweep(
         budget: the most nodes held at once, for all thresholds together.
     """
     room, k, seed = Budget.parse(budget), whole("k", k, 1, 1000), whole("seed", seed, 0)
-    grid = None if thresholds is None else _grid(thresholds, similarity)
-    parameters = {"thresholds": grid, "budget": str(budget), "k": k, "seed": seed}
-    with open_job(source, similarity, 0.0, shared, command="sweep", **parameters) as job:
+    grid = (
+        None if thresholds is None else _grid(thresholds, "dot" if shared.get("score_column") else similarity)
+    )
+    parameters: dict[str, Any] = {"thresholds": grid, "budget": str(budget), "k": k, "seed": seed}
+    with open_job(source, similarity, 0.0, shared, command=sweep, keep_scores=True, **parameters) as job:
         nodes = job.frozen.nodes()
-        swept = job.engine.run(sweeps.sweep(_scale(job.oracle), grid, nodes.rows, room, k, seed), nodes)
+        if job.frozen.kind == "edges":
+            algorithm = score_sweep(-1 if job.reading.distance else 1, grid, nodes.rows or 0, room, k, seed)
+        else:
+            algorithm = sweeps.sweep(_scale(job.oracle), grid, nodes.rows, room, k, seed, job.most_passes)
+        swept = job.engine.run(algorithm, nodes)
         run = job.report(nodes) | {"method": "c4approx", "seed": seed}
     estimates = [
         SweepEstimate(**run | {"threshold": row.threshold}, linked=row.linked, **row.findings._asdict())
         for row in swept.rows
     ]
     examples = [Pair(**each._asdict()) for each in swept.examples]
-    return Sweep(suggested=swept.suggested, clear=swept.clear, examples=examples, estimates=estimates)
+    result = Sweep(suggested=swept.suggested, clear=swept.clear, examples=examples, estimates=estimates)
+    result._inputs = Inputs.of(source)
+    return result
 
 
 def _scale(oracle: Oracle) -> Scale:

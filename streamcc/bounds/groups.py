@@ -13,7 +13,7 @@ from streamcc.core.hashing import ranks_of
 from streamcc.core.jit import Array, Keys, inlined, kernel
 
 
-class Groups(NamedTuple):
+class NearCliques(NamedTuple):
     """Node i's `missing[missing_bounds[i]:missing_bounds[i + 1]]` are in its group and not adjacent to it.
     Its `away` are adjacent and in other groups. Neither list is longer than its degree."""
 
@@ -24,8 +24,8 @@ class Groups(NamedTuple):
     away: Array
 
 
-def groups_of(graph: Graph) -> Groups:
-    return Groups(*_departures(graph, _labels(graph, ranks_of(graph.keys, 0))))
+def groups_of(graph: Graph) -> NearCliques:
+    return NearCliques(*_departures(graph, _labels(graph, ranks_of(graph.keys, 0))))
 
 
 @inlined
@@ -43,7 +43,7 @@ def slot_of(graph: Graph, node: int, other: int) -> int:
 
 
 @kernel
-def far_ends(graph: Graph, groups: Groups, centre: int, end: int, out: Array) -> int:
+def far_ends(graph: Graph, groups: NearCliques, centre: int, end: int, out: Array) -> int:
     """Fill `out` with the nodes that make an open wedge with the edge from `end` to `centre`. How many."""
     found = 0
     others = graph.neighbours[graph.bounds[centre] : graph.bounds[centre + 1]]

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.bounds.groups import Groups, far_ends, groups_of
+from streamcc.bounds.groups import NearCliques, far_ends, groups_of
 from streamcc.bounds.packing import Packing
 from streamcc.bounds.wedges import as_packing
+from streamcc.core.anytime import run_native
 from streamcc.core.errors import InputError, StreamccError
 from streamcc.core.graph import Graph
 from streamcc.core.jit import Array, kernel
-from streamcc.core.search import run_native
 
 MOST_WEDGES = 200_000
 """The size of the largest LP, which has a constraint for each open wedge."""
@@ -78,7 +78,7 @@ def _feasible(weights: Array, members: Array) -> Array:
 
 
 @kernel
-def _open_wedges(graph: Graph, groups: Groups, most: int) -> Array:
+def _open_wedges(graph: Graph, groups: NearCliques, most: int) -> Array:
     """Rows of a centre and two ends. The search stops at `most`."""
     wedges, found = np.empty((most, 3), np.int32), 0
     others = np.empty(len(graph.keys), np.int64)

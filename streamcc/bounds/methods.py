@@ -3,15 +3,15 @@ limit, and returns the bound with the packing that proves it."""
 
 from collections.abc import Callable
 
+from streamcc.bounds.packers import BestStars
 from streamcc.bounds.packing import Packing
-from streamcc.bounds.stars import StarPacker
 from streamcc.bounds.wedges import pack_wedges
+from streamcc.core.anytime import run_searches
 from streamcc.core.graph import Graph
-from streamcc.core.search import run_searches
 
 
 def stars(graph: Graph, seed: int, deletion: bool, time_limit: float | None) -> tuple[float, Packing]:
-    packer = StarPacker(graph, seed, deletion)
+    packer = BestStars(graph, seed, deletion)
     run_searches("packing stars", packer.search(), time_limit=time_limit)
     return packer.value, packer.packing()
 

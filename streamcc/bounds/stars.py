@@ -15,13 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcc.bounds.packing import Packing
+from streamcc.core.anytime import SLICE, Search
 from streamcc.core.graph import Graph
 from streamcc.core.hashing import below, generator, mix, shuffled
 from streamcc.core.jit import Array, Keys, kernel
-from streamcc.core.search import SLICE, Search
 
 MOST_LEAVES = 2048
 """A hub's neighbours are taken in runs of this many, as if each run had a centre of its own."""
+
+EFFORT = 6e7
+"""By default, in neighbours looked at."""
 
 _UNUSED, _ELSEWHERE = -2, -1
 _ONE = np.uint64(1)
@@ -62,7 +65,8 @@ class StarPacker:
         halves = len(graph.neighbours)
         self._stars = _Stars(np.full(halves, -1, np.int32), np.zeros(halves, np.int32), *_index(graph))
 
-    def search(self) -> Search:
+    def search(self, effort: float = EFFORT) -> Search:
+        """`effort` is the work that it spends on further sweeps, where those are cheap."""
         graph, halves = self.graph, len(self.graph.neighbours)
         degrees = np.diff(graph.bounds)
         most = min(MOST_LEAVES, int(degrees.max()))
@@ -85,8 +89,8 @@ class StarPacker:
                 work += spent
                 sweeps += done == len(order)
                 # Two sweeps, and more while they are cheap; less only where wedges far outnumber edges.
-                spare = 6e7 if sweeps < 30 else 1.5e7 if sweeps < 300 else 0
-                yield (sweeps >= 2 and work > spare) or work > 6e7 + 1500 * graph.edges
+                spare = effort if sweeps < 30 else effort / 4 if sweeps < 300 else 0
+                yield (sweeps >= 2 and work > spare) or work > effort + 1500 * graph.edges
             order = centres
 
     def packing(self) -> Packing:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamcc.bounds.groups import Groups, groups_of, slot_of
+from streamcc.bounds.groups import NearCliques, groups_of, slot_of
 from streamcc.bounds.packing import Packing
 from streamcc.core.graph import Graph
 from streamcc.core.hashing import hash_keys, salt
@@ -23,7 +23,7 @@ def as_packing(wedges: Array, weights: Array | None = None) -> Packing:
 
 
 @kernel
-def _match(graph: Graph, groups: Groups, order: Array, deletion: bool) -> Array:
+def _match(graph: Graph, groups: NearCliques, order: Array, deletion: bool) -> Array:
     """At each centre, the end of each free edge takes a waiting end that it can pair with, or else waits.
 
     Edges inside a group are in few open wedges. So in the first of two sweeps only they wait, which saves

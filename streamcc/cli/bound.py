@@ -6,7 +6,7 @@ import click
 
 import streamcc
 from streamcc.cli import options
-from streamcc.cli.terminal import running
+from streamcc.cli.terminal import running, show
 
 
 @click.command()
@@ -14,12 +14,11 @@ from streamcc.cli.terminal import running
 @options.similarity
 @click.option(
     "--method",
-    type=click.Choice(["stars", "wedges", "lp"]),
-    default="stars",
-    show_default=True,
-    help="stars is the strongest, wedges the quickest, and lp is for small graphs.",
+    type=click.Choice(["stars", "wedges", "lp", "cycles"]),
+    help="stars is the strongest, wedges the quickest, and lp is for small graphs. cycles alone use weights "
+    "and constraints.  [default: the strongest that applies]",
 )
-@options.objective
+@options.terms()
 @options.limits
 @click.option("--certificate", metavar="FILE", help="Write the proof, as JSON Lines.")
 @options.seed
@@ -30,4 +29,4 @@ def bound(source: str, as_json: bool, quiet: bool, **settings: Any) -> None:
     """Prove a cost that no clustering of SOURCE can beat."""
     with running(quiet):
         result = streamcc.bound(source, **settings)
-        click.echo(result.model_dump_json() if as_json else result)
+        show(result.model_dump_json() if as_json else result, as_json)

@@ -1,13 +1,15 @@
 """`streamcc cluster`."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import click
 
 import streamcc
 from streamcc.cli import options, predictors
-from streamcc.cli.terminal import running
+from streamcc.cli.terminal import running, show
 from streamcc.clusterers.methods import CLUSTERERS
+from streamcc.core.errors import InputError
 
 
 @click.command()
@@ -18,6 +20,9 @@ from streamcc.clusterers.methods import CLUSTERERS
     metavar="TARGET",
     help="Write id,cluster to a .csv, .jsonl or .parquet file, or a topic.",
 )
+@click.option(
+    "--write-on-interrupt", is_flag=True, help="Ctrl-C during refinement writes the best clusters so far."
+)
 @options.similarity
 @click.option(
     "--method",
@@ -26,9 +31,10 @@ from streamcc.clusterers.methods import CLUSTERERS
     show_default=True,
     help="auto refines Pivot's clusters and proves a lower bound. The others give their own output.",
 )
-@options.objective
+@options.terms()
 @click.option("--refine", is_flag=True, help="Improve the method's output as auto would.")
 @click.option("--init", metavar="LABELS", help="Refine these labels. Clusters that survive keep their names.")
+@options.label_columns
 @options.limits
 @click.option(
     "--approximate", is_flag=True, help="Find similar vectors with an index. Faster, but nothing is proven."
@@ -57,15 +63,27 @@ from streamcc.clusterers.methods import CLUSTERERS
 @options.reading
 @options.engine
 @options.printing
-def cluster(source: str, output: str | None, as_json: bool, quiet: bool, **settings: Any) -> None:
+def cluster(
+    source: str, output: str | None, write_on_interrupt: bool, as_json: bool, quiet: bool, **settings: Any
+) -> None:
     """Give every node of SOURCE a cluster."""
     with running(quiet):
+        from streamcc.api.clustering import inputs_of
         from streamcc.api.result import check_target
+        from streamcc.core.anytime import stopping_early
 
+        if write_on_interrupt and not (output and (settings["method"] == "auto" or settings["refine"])):
+            raise InputError("--write-on-interrupt needs -o, and the default method or --refine")
         if output:
-            check_target(output)
+            others = (settings[name] for name in ("records", "must_link", "cannot_link"))
+            check_target(output, inputs_of(source, settings["init"], None, *others))
         predictors.parse(settings)
-        result = streamcc.cluster(source, **settings)
+        if output:
+            inputs_of(None, None, settings["predictor"]).protect(output)
+        with stopping_early() if write_on_interrupt else nullcontext() as interrupted:
+            result = streamcc.cluster(source, **settings)
         if output:
             result.write(output)
-        click.echo(result.model_dump_json() if as_json else result)
+        show(result.model_dump_json() if as_json else result, as_json)
+        if interrupted and interrupted.is_set():
+            raise KeyboardInterrupt

@@ -6,7 +6,7 @@ import click
 
 import streamcc
 from streamcc.cli import options
-from streamcc.cli.terminal import running
+from streamcc.cli.terminal import running, show
 
 
 @click.command()
@@ -18,23 +18,19 @@ from streamcc.cli.terminal import running
     help="A name, hub id or folder.  [default: all-MiniLM-L6-v2, or ViT-B-32/laion2b_s34b_b79k for images]",
 )
 @click.option("--text-column", metavar="NAME", multiple=True, help="Repeat it to join several columns.")
-@click.option("--id-column", metavar="NAME", help="'' numbers the rows.  [default: id, if there is one]")
+@options.reading_flag("id_column", help="'' numbers the rows.  [default: id, if there is one]")
 @click.option(
     "--batch-size", type=int, default=32, show_default=True, help="Inputs that the model takes at once."
 )
 @click.option("--device", help="As torch names it.  [default: a GPU if there is one]")
-@click.option("--charset", metavar="NAME", help="The encoding of a text file, if it can't be told.")
-@click.option("--delimiter", metavar="CHARACTER", help="What separates the fields, if it can't be told.")
-@click.option(
-    "--on-error",
-    type=click.Choice(["fail", "skip"]),
-    default="skip",
-    show_default=True,
-    help="What an unreadable image or an empty text does.",
+@options.reading_flag("charset")
+@options.reading_flag("delimiter")
+@options.reading_flag(
+    "on_error", default="skip", show_default=True, help="What an unreadable image or an empty text does."
 )
 @options.printing
 def embed(source: str, output: str, as_json: bool, quiet: bool, **settings: Any) -> None:
     """Turn SOURCE, a folder of images or a file of texts, into vectors."""
     with running(quiet):
         result = streamcc.embed(source, output, **settings)
-        click.echo(result.model_dump_json() if as_json else result)
+        show(result.model_dump_json() if as_json else result, as_json)

@@ -3,10 +3,11 @@
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 import streamcc
 from streamcc.cli import options
-from streamcc.cli.terminal import running
+from streamcc.cli.terminal import running, show
 from streamcc.estimators.methods import ESTIMATORS
 
 
@@ -36,6 +37,8 @@ from streamcc.estimators.methods import ESTIMATORS
 @options.printing
 def estimate(source: str, as_json: bool, quiet: bool, **settings: Any) -> None:
     """Say how clusterable SOURCE is, in bounded memory."""
+    if click.get_current_context().get_parameter_source("k") is ParameterSource.DEFAULT:
+        del settings["k"]
     with running(quiet):
         result = streamcc.estimate(source, **settings)
-        click.echo(result.model_dump_json() if as_json else result)
+        show(result.model_dump_json() if as_json else result, as_json)

@@ -43,7 +43,7 @@ def _duration(flag: str, default: str | None, help: str) -> options.Decorator:
     "--alert-below",
     type=float,
     metavar="LEVEL",
-    help="Alert when the low end of a full estimate's clusterability falls below this.",
+    help="Alert when a full estimate's clusterability is clearly below this.",
 )
 @_duration("--every", "2s", "The time between quick estimates.")
 @_duration("--full-every", "30s", "The least time between full estimates.")
@@ -62,6 +62,6 @@ def monitor(quiet: bool, **settings: Any) -> None:
     """Publish live estimates of kafka://host:port/topic, and serve a dashboard."""
     with running(quiet):
         from streamcc.monitor.app import serve
-        from streamcc.monitor.plan import Plan
+        from streamcc.monitor.plan import MonitorOptions
 
-        serve(Plan(**settings))
+        serve(MonitorOptions(**settings))

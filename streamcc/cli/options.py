@@ -1,9 +1,12 @@
 """Flags that several commands share. Each has the name of the Python keyword that it sets."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import click
+
+from streamcc.formats.registry import FORMATS
+from streamcc.sources.keywords import KEYWORDS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -15,6 +18,22 @@ def several(*options: Decorator) -> Decorator:
         return command
 
     return decorate
+
+
+def reading_flag(name: str, **changes: Any) -> Decorator:
+    """The flag for one of `ReadingOptions`. `changes` are click's settings, where a command differs."""
+    (annotation, flag), spelled = KEYWORDS[name], name.replace("_", "-")
+    *others, last = FORMATS
+    settings: dict[str, Any] = {
+        "help": flag.help.replace("{formats}", f"{', '.join(others)} or {last}"),
+        "metavar": flag.metavar,
+    }
+    if annotation is bool:
+        settings |= {"is_flag": True, "default": flag.default}
+    for each in get_args(annotation):
+        if get_origin(each) is Literal:
+            settings["type"] = click.Choice(get_args(each))
+    return click.option(f"--{spelled}" + f"/--no-{spelled}" * (flag.default is True), **settings | changes)
 
 
 metric = click.option(
@@ -47,62 +66,56 @@ k = click.option(
     show_default=True,
     help="A node stays alone if finding its pivot takes this many calls.",
 )
-objective = click.option(
-    "--objective",
-    type=click.Choice(["editing", "deletion"]),
-    default="editing",
-    show_default=True,
-    help="deletion allows only cliques as clusters.",
-)
+
+
+def terms(*objectives: str) -> Decorator:
+    meanings = {
+        "editing": "counts the pairs that are wrong",
+        "deletion": "allows only cliques as clusters",
+        "weighted": "weighs each pair by its score less --threshold",
+    }
+    return several(
+        click.option(
+            "--objective",
+            type=click.Choice(objectives or list(meanings)),
+            default="editing",
+            show_default=True,
+            help="; ".join(f"{name} {meanings[name]}" for name in objectives or meanings) + ".",
+        ),
+        click.option(
+            "--unlisted",
+            type=float,
+            metavar="W",
+            help="weighted: the cost of joining a pair without a score.  [default: chosen from the data]",
+        ),
+        click.option(
+            "--records", metavar="FILE", help="All records, by id. Those without a pair get clusters too."
+        ),
+        click.option(
+            "--one-per", metavar="COLUMN", help="No cluster holds two records with one value of this."
+        ),
+        click.option("--must-link", metavar="FILE", help="Pairs that are always in one cluster."),
+        click.option("--cannot-link", metavar="FILE", help="Pairs that are never in one cluster."),
+    )
+
+
 limits = several(
     click.option(
         "--time-limit", type=float, metavar="SECONDS", help="Search for this long, instead of a fixed effort."
     ),
     click.option("--memory-limit", metavar="SIZE", help="The most to spend on the graph.  [default: 4GB]"),
 )
-kind = click.option(
-    "--kind", type=click.Choice(["vectors", "edges"]), help="What the source holds, if that is ambiguous."
+label_columns = several(
+    click.option("--label-column", metavar="NAME", help="The column of LABELS that holds the clusters."),
+    click.option("--label-id-column", metavar="NAME", help="The column of LABELS that holds the ids."),
 )
-spool_dir = click.option("--spool-dir", metavar="FOLDER", help="Where temporary files go.")
+kind = reading_flag("kind")
+spool_dir = reading_flag("spool_dir")
 quiet = click.option("--quiet", "-q", is_flag=True, help="Show no progress or notes, only warnings.")
 layout = several(
-    kind,
-    click.option(
-        "--format",
-        metavar="NAME",
-        help="text, jsonl, parquet, arrow, npy, npz, fvecs, bvecs, ivecs, mtx, metis or pace.  "
-        "[default: by content and name]",
-    ),
-    click.option("--charset", metavar="NAME", help="The encoding of text, such as cp1252."),
-    click.option("--delimiter", metavar="CHARACTER", help="What separates the fields of a text table."),
-    click.option("--id-column", metavar="NAME", help="The column with the ids of vectors."),
-    click.option("--vector-column", metavar="NAME", help="The column with the vectors."),
-    click.option("--columns", metavar="U,V", help="The two ends of an edge, by name or by position from 1."),
-    click.option(
-        "--score-column",
-        metavar="NAME|POSITION",
-        help="A row of an edge table is a similar pair if this column reaches --threshold.",
-    ),
-    click.option(
-        "--on-error",
-        type=click.Choice(["fail", "skip"]),
-        help="What a bad record does.  [default: fail in a file, skip on a topic]",
-    ),
+    *(reading_flag(name) for name in KEYWORDS if name not in ("assume_clean", "spool", "spool_dir"))
 )
-reading = several(
-    layout,
-    click.option(
-        "--assume-clean",
-        is_flag=True,
-        help="Skip resolving: the stream inserts only what is absent and deletes only what is present.",
-    ),
-    click.option(
-        "--spool/--no-spool",
-        default=True,
-        help="Keep decoded vectors, and the edges among them, on disk between passes.  [default: spool]",
-    ),
-    spool_dir,
-)
+reading = several(*map(reading_flag, KEYWORDS))
 engine = several(
     click.option(
         "--engine",

@@ -6,14 +6,18 @@ import click
 
 import streamcc
 from streamcc.cli import options
-from streamcc.cli.terminal import running
+from streamcc.cli.terminal import running, show
 
 
 @click.command()
 @click.argument("source")
 @click.argument("labels")
 @options.similarity
-@click.option("--truth", metavar="LABELS", help="Other labels, to compare with by the adjusted Rand index.")
+@options.terms("editing", "weighted")
+@click.option("--truth", metavar="LABELS", help="Other labels, to compare with by ARI and pairwise F1.")
+@options.label_columns
+@click.option("--truth-column", metavar="NAME", help="The column of --truth that holds the clusters.")
+@click.option("--truth-id-column", metavar="NAME", help="The column of --truth that holds the ids.")
 @options.limits
 @options.seed
 @options.reading
@@ -26,4 +30,4 @@ def score(source: str, labels: str, as_json: bool, quiet: bool, **settings: Any)
     """
     with running(quiet):
         result = streamcc.score(source, labels, **settings)
-        click.echo(result.model_dump_json() if as_json else result)
+        show(result.model_dump_json() if as_json else result, as_json)

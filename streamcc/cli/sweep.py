@@ -6,7 +6,7 @@ import click
 
 import streamcc
 from streamcc.cli import options
-from streamcc.cli.terminal import running
+from streamcc.cli.terminal import running, show
 
 
 @click.command()
@@ -28,10 +28,12 @@ def sweep(source: str, plot: str | None, as_json: bool, quiet: bool, **settings:
     """Try many thresholds on SOURCE in one run, and suggest one."""
     with running(quiet):
         from streamcc.api.sweep_result import check_plot
+        from streamcc.sources.inputs import Inputs
 
         if plot:
+            Inputs.of(source).protect(plot)
             check_plot(plot)
         result = streamcc.sweep(source, **settings)
-        click.echo(result.model_dump_json() if as_json else result)
+        show(result.model_dump_json() if as_json else result, as_json)
         if plot:
             result.plot(plot)

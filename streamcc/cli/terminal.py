@@ -1,10 +1,12 @@
-"""What goes to stderr while a command runs: progress, notes, warnings and errors."""
+"""What a command prints: its result, and on stderr its progress, notes, warnings and errors."""
 
+import json
 import logging
+import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 
 import click
 
@@ -12,6 +14,8 @@ from streamcc.core import progress
 from streamcc.core.errors import StreamccError
 
 _LONG_RUN = 2.0  # seconds, after which a log file gets a line for each step
+_REMINDER = 15.0  # seconds between the lines of one step
+_IN_ASCII = {"≥": ">=", "≤": "<=", "←": "<-", "±": "+/-", "×": "x", "–": "-", "−": "-", "≈": "~"}
 
 
 @contextmanager
@@ -30,6 +34,9 @@ def running(quiet: bool, progress_shown: bool = True) -> Iterator[None]:
     except StreamccError as error:
         _say(f"error: {error}")
         sys.exit(error.exit_code)
+    except MemoryError:
+        _say("error: out of memory. Lower --memory-limit or --budget, or use a stricter --threshold")
+        sys.exit(3)
     except KeyboardInterrupt:
         _say("interrupted")
         sys.exit(130)
@@ -38,13 +45,39 @@ def running(quiet: bool, progress_shown: bool = True) -> Iterator[None]:
         logger.setLevel(level)
 
 
+def show(result: object, as_json: bool = False) -> None:
+    """Print a result, in the characters that standard output has."""
+    text, encoding = str(result), getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not encoding.lower().startswith("utf"):
+        text = "".join(_spelled(each, encoding, as_json) for each in text)
+    try:
+        click.echo(text)
+    except OSError as error:
+        with suppress(OSError, ValueError):  # or Python would try again at exit
+            descriptor = sys.stdout.fileno()
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+        if isinstance(error, BrokenPipeError):
+            sys.exit(141)  # as other tools do when their reader has gone
+        _say(f"error: can't write to standard output: {error.strerror or error}")
+        sys.exit(3)
+
+
+def _spelled(character: str, encoding: str, as_json: bool) -> str:
+    if as_json:
+        return character if character.isascii() else json.dumps(character)[1:-1]
+    if character.encode(encoding, "ignore"):
+        return character
+    return _IN_ASCII.get(character) or ascii(character)[1:-1]
+
+
 def printable(text: str) -> str:
     """Ids and names come from the data, and must not steer the terminal."""
     return "".join(each if each.isprintable() or each == "\n" else ascii(each)[1:-1] for each in text)
 
 
 def _say(text: str) -> None:
-    click.echo(printable(text), file=sys.stderr)
+    with suppress(OSError):  # a note that can't be shown must not end the run
+        click.echo(printable(text), file=sys.stderr)
 
 
 class _Notes(logging.Handler):
@@ -55,13 +88,21 @@ class _Notes(logging.Handler):
 @contextmanager
 def _bar(title: str, rows: int | None) -> Iterator[progress.Advance]:
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+    from rich.progress import (
+        BarColumn,
+        Progress,
+        TaskProgressColumn,
+        TextColumn,
+        TimeElapsedColumn,
+        TimeRemainingColumn,
+    )
 
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
         TimeElapsedColumn(),
+        *[TimeRemainingColumn(), TextColumn("left")] * bool(rows),
     )
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(printable(title), total=rows)
@@ -73,13 +114,17 @@ def _lines() -> progress.Display:
 
     @contextmanager
     def line(title: str, rows: int | None) -> Iterator[progress.Advance]:
-        shown = False
+        begun, due, finished = time.monotonic(), started + _LONG_RUN, 0
 
         def advance(done: int) -> None:
-            nonlocal shown
-            if not shown and (elapsed := time.monotonic() - started) > _LONG_RUN:
-                shown = True
-                _say(f"[{elapsed:.0f} s] {title}")
+            nonlocal due, finished
+            finished += done
+            if (now := time.monotonic()) > due:
+                due, left = now + _REMINDER, ""
+                if rows and 0 < finished < rows:
+                    seconds = (now - begun) * (rows - finished) / finished
+                    left = f": {finished / rows:.0%}, about {progress.duration(seconds)} left"
+                _say(f"[{now - started:.0f} s] {title}{left}")
 
         advance(0)
         yield advance

@@ -8,13 +8,14 @@ import click
 
 import streamcc
 from streamcc.cli import options
-from streamcc.cli.terminal import printable, running
+from streamcc.cli.terminal import printable, running, show
 
 
 @click.command()
 @click.argument("source")
 @click.argument("topic")
 @click.option("--threshold", type=float, help="With --score-column, the least score of a similar pair.")
+@click.option("--scores", is_flag=True, help="Send every pair with its value in --score-column.")
 @click.option("--delete", is_flag=True, help="Send a deletion of each row instead.")
 @click.option(
     "--encoding",
@@ -33,7 +34,7 @@ def produce(source: str, topic: str, as_json: bool, quiet: bool, **settings: Any
     """Send the vectors or edges of the file SOURCE to kafka://host:port/topic."""
     with running(quiet):
         sent = streamcc.produce(source, topic, **settings)
-        click.echo(sent.model_dump_json() if as_json else sent)
+        show(sent.model_dump_json() if as_json else sent, as_json)
 
 
 @click.command()
@@ -45,4 +46,4 @@ def watch(topic: str, from_start: bool, count: int | None, as_json: bool, quiet:
     """Print the estimates of kafka://host:port/topic as they are published."""
     with running(quiet), closing(streamcc.subscribe(topic, from_start=from_start)) as estimates:
         for estimate in islice(estimates, count):
-            click.echo(estimate.model_dump_json() if as_json else printable(f"{estimate}\n"))
+            show(estimate.model_dump_json() if as_json else printable(f"{estimate}\n"), as_json)

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from streamcc.clusterers.cm import TopNeighbours
-from streamcc.clusterers.refinement.combine import root
 from streamcc.core.blocks import Edges
 from streamcc.core.errors import InputError
 from streamcc.core.hashing import ranks_of
 from streamcc.core.jit import Array, Keys, kernel
 from streamcc.core.partition import CensusPass, Partition
 from streamcc.core.passes import Algorithm, Pass
+from streamcc.refinement.combine import root
 
 BETA, LAMBDA, SAMPLE = 0.2, 0.2, 32
 

@@ -31,7 +31,7 @@ _LABEL_ROUNDS = 4
 _CELL_EDGES = 1 << 19
 _GROUPS = 4, 64
 
-Column = tuple[Keys, Array]
+NodeValues = tuple[Keys, Array]
 """The ascending keys of some nodes of one group, and a value for each."""
 
 
@@ -88,7 +88,7 @@ class Cell(NamedTuple):
     def keys(self) -> Keys:
         return np.concatenate(self.sides)
 
-    def split(self, values: Array) -> list[Column]:
+    def split(self, values: Array) -> list[NodeValues]:
         return list(zip(self.sides, np.split(values, [len(self.sides[0])]), strict=False))
 
 
@@ -187,14 +187,14 @@ def _offer(samples: Keys, rows: Array, ranks: Keys) -> None:
             insert(samples, rows[i], ranks[i])
 
 
-def _combine(operation: np.ufunc, inbox: Sequence[Column]) -> Column:
+def _combine(operation: np.ufunc, inbox: Sequence[NodeValues]) -> NodeValues:
     keys, values = map(np.concatenate, zip(*inbox, strict=True))
     order = np.argsort(keys, kind="stable")
     distinct, starts = np.unique(keys[order], return_index=True)
     return distinct, operation.reduceat(values[order], starts)
 
 
-def _look_up(cell: Cell, inbox: Sequence[Column]) -> Array:
+def _look_up(cell: Cell, inbox: Sequence[NodeValues]) -> Array:
     sides = zip(cell.sides, inbox, strict=True)
     return np.concatenate([values[np.searchsorted(keys, side)] for side, (keys, values) in sides])
 
@@ -205,15 +205,15 @@ def _agreeing(seed: int, beta: float, cell: Cell, inbox: Sequence[Sampled]) -> A
     return agree(cell.u, cell.v, ranks_of(cell.keys, seed), degrees, samples, beta)
 
 
-def _count_ends(cell: Cell, chosen: Array) -> list[Column]:
+def _count_ends(cell: Cell, chosen: Array) -> list[NodeValues]:
     return cell.split(np.bincount(np.concatenate([cell.u[chosen], cell.v[chosen]]), minlength=len(cell.keys)))
 
 
-def _heavy(lambda_: float, nodes: Sampled, inbox: Sequence[Column]) -> Column:
+def _heavy(lambda_: float, nodes: Sampled, inbox: Sequence[NodeValues]) -> NodeValues:
     return nodes.keys, is_heavy(nodes.degrees, _combine(np.add, inbox)[1], lambda_)
 
 
-def _trees(cell: Cell, agreeing: Array, inbox: Sequence[Column]) -> Array:
+def _trees(cell: Cell, agreeing: Array, inbox: Sequence[NodeValues]) -> Array:
     """For each node, the root of its component among the edges of this cell that stay."""
     heavy = _look_up(cell, inbox)
     stays = agreeing & (heavy[cell.u] | heavy[cell.v])
@@ -224,7 +224,7 @@ def _own_labels(cell: Cell) -> Keys:
     return cell.keys
 
 
-def _least_in_tree(cell: Cell, roots: Array, labels: Keys) -> list[Column]:
+def _least_in_tree(cell: Cell, roots: Array, labels: Keys) -> list[NodeValues]:
     least = labels.copy()
     np.minimum.at(least, roots, labels)
     return cell.split(least[roots])
@@ -236,7 +236,7 @@ def _unsettled(roots: Array, labels: Keys) -> Keys:
     return np.unique(np.stack([labels[differs], labels[roots[differs]]]), axis=1)
 
 
-def _count_inside(cell: Cell, labels: Array) -> list[Column]:
+def _count_inside(cell: Cell, labels: Array) -> list[NodeValues]:
     return _count_ends(cell, labels[cell.u] == labels[cell.v])
 
 
@@ -259,6 +259,6 @@ def _census(groups: list[tuple[Keys, Array, Keys]], names: list[list[pa.Array]])
     return census
 
 
-def _in_order(columns: list[Column]) -> Array:
+def _in_order(columns: list[NodeValues]) -> Array:
     keys, values = map(np.concatenate, zip(*columns, strict=True))
     return values[np.argsort(keys)]

@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 
 from streamcc.clusterers.augmented_queues import RoundEdges, predicted_labels
-from streamcc.clusterers.augmented_rounding import Sweep, among, code, ends
+from streamcc.clusterers.augmented_rounding import Rounding, among, code, ends
 from streamcc.clusterers.cklpu import TRUNCATION, Neighbourhoods, SketchNeighbours, truncated_pivot
 from streamcc.clusterers.cm import TopNeighbours, cluster_queues
-from streamcc.clusterers.predictors.kinds import Predictor
+from streamcc.clusterers.predictors.kinds import PairPredictor
 from streamcc.core.census import Census
 from streamcc.core.hashing import ranks_of
 from streamcc.core.jit import Array, Keys
 from streamcc.core.partition import Partition, counted
 from streamcc.core.passes import Algorithm, Pass, Together
+from streamcc.core.results import Prediction
 from streamcc.core.table import KeyTable
 from streamcc.sketches.sparsifier import InsertionSparsifier, LinearSparsifier
 
 
 def augmented_cm(
-    seed: int, predictor: Predictor, single_pass: bool, deletions: bool, k: int = 15
+    seed: int, predictor: PairPredictor, single_pass: bool, deletions: bool, k: int = 15
 ) -> Algorithm[Partition]:
     rounding = RoundEdges.of(predictor, seed, k)
     passes: list[Pass[Any]] = [
@@ -37,7 +38,7 @@ def augmented_cm(
 
 
 def augmented_cklpu(
-    seed: int, predictor: Predictor, single_pass: bool, deletions: bool, truncation: float = TRUNCATION
+    seed: int, predictor: PairPredictor, single_pass: bool, deletions: bool, truncation: float = TRUNCATION
 ) -> Algorithm[Partition]:
     passes = [SketchNeighbours(truncation, seed), *_sparsifiers(seed, single_pass, deletions)]
     state, *sparsifiers = yield Together(passes)
@@ -46,20 +47,22 @@ def augmented_cklpu(
     return (yield from _cheaper(sketched.census, truncated_pivot(sketched), predicted, sparsifiers))
 
 
-def predicted_pivot(sketched: Neighbourhoods, predictor: Predictor, seed: int) -> Array:
+def predicted_pivot(sketched: Neighbourhoods, predictor: PairPredictor, seed: int) -> Array:
     """Algorithm 6. Every pivot's neighbours can be decoded, so each of its pairs is known to be an edge or
     not."""
     nodes = len(sketched.order)
-    sweep = Sweep.start(sketched.census, predictor, seed, patience=nodes)
-    place, deadline = np.argsort(sweep.order), sketched.deadline[sweep.order]
-    for turns, candidates in sweep.batches(speakers=np.arange(1, nodes + 1) < deadline):
-        bounds, neighbours = sketched.neighbours(sweep.order[turns])
+    rounding = Rounding.start(sketched.census, predictor, seed, patience=nodes)
+    place, deadline = np.argsort(rounding.order), sketched.deadline[rounding.order]
+    for turns, candidates in rounding.batches(speakers=np.arange(1, nodes + 1) < deadline):
+        bounds, neighbours = sketched.neighbours(rounding.order[turns])
         edges = np.sort(code(np.repeat(turns, np.diff(bounds)), place[neighbours]))
         pairs = np.concatenate([edges, candidates[~among(candidates, edges)]])
         first, second = ends(pairs)
-        asked = np.flatnonzero((first < second) & (sweep.pivots[second] < 0) & (first + 1 < deadline[second]))
-        sweep.advance(turns, pairs[asked[np.where(asked < len(edges), *sweep.verdicts(pairs[asked]))]])
-    return sweep.labels()
+        asked = np.flatnonzero(
+            (first < second) & (rounding.pivots[second] < 0) & (first + 1 < deadline[second])
+        )
+        rounding.advance(turns, pairs[asked[np.where(asked < len(edges), *rounding.verdicts(pairs[asked]))]])
+    return rounding.labels()
 
 
 def _sparsifiers(seed: int, single_pass: bool, deletions: bool) -> list[Pass[Any]]:
@@ -76,13 +79,13 @@ def _cheaper(census: Census, plain: Array, predicted: Array, sparsifiers: list[A
         both = yield from counted(*both)
         costs = [each.cost for each in both]
     winner = int(costs[1] < costs[0])
-    facts = {
-        "winner": ("plain", "predicted")[winner],
-        "plain_cost": costs[0],
-        "predicted_cost": costs[1],
-        "exact": not sparsifiers,
-    }
-    return replace(both[winner], facts={"prediction": facts})
+    prediction = Prediction(
+        winner="predicted" if winner else "plain",
+        plain_cost=costs[0],
+        predicted_cost=costs[1],
+        exact=not sparsifiers,
+    )
+    return replace(both[winner], prediction=prediction)
 
 
 def estimated_cost(partition: Partition, u: Keys, v: Keys, weights: Array) -> int:

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from streamcc.clusterers.augmented_rounding import Sweep, among, code, ends, verdicts
+from streamcc.clusterers.augmented_rounding import Rounding, among, code, ends, verdicts
 from streamcc.clusterers.cm import Queues, TopNeighbours
-from streamcc.clusterers.predictors.kinds import Predictor
+from streamcc.clusterers.predictors.kinds import PairPredictor
 from streamcc.core.blocks import Edges
 from streamcc.core.census import Census, TakeCensus
 from streamcc.core.hashing import ranks_of
@@ -32,12 +32,12 @@ class RoundEdges(Together):
     """Its states: the queues of the edges that stay, those of the contrary edges, and a roll of the edges
     that the predictor could not be asked about, as their block lacked their ids."""
 
-    predictor: Predictor
+    predictor: PairPredictor
     seed: int
     names: pa.Array | None
 
     @staticmethod
-    def of(predictor: Predictor, seed: int, k: int, names: pa.Array | None = None) -> "RoundEdges":
+    def of(predictor: PairPredictor, seed: int, k: int, names: pa.Array | None = None) -> "RoundEdges":
         passes: list[Pass[Any]] = [TopNeighbours(k, seed), TopNeighbours(2 * k, seed), TakeCensus()]
         return RoundEdges(passes, predictor, seed, names)
 
@@ -61,7 +61,7 @@ def predicted_labels(
 ) -> Algorithm[Array]:
     """Algorithm 10, from the state of `rounding`."""
     predictor, seed = rounding.predictor, rounding.seed
-    sweep = Sweep.start(census, predictor, seed, k)
+    sweep = Rounding.start(census, predictor, seed, k)
     if len(state[2]):
         state = yield RoundEdges.of(predictor, seed, k, census.ids)
     (staying, _), (contrary, horizon) = _listed(state[0], sweep), _listed(state[1], sweep)
@@ -89,7 +89,7 @@ def predicted_labels(
     return sweep.labels()
 
 
-def _listed(queues: Queues, sweep: Sweep) -> tuple[Array, Array]:
+def _listed(queues: Queues, sweep: Rounding) -> tuple[Array, Array]:
     """The ascending pairs (earlier neighbour, node), and for each node the first that its queue may lack."""
     nodes = len(sweep.keys)
     owners = KeyTable(sweep.keys).find(queues.roll.table.keys)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.clusterers.predictors.kinds import ALWAYS, NEVER, Predictor
+from streamcc.clusterers.predictors.kinds import ALWAYS, NEVER, PairPredictor
 from streamcc.core.census import Census
 from streamcc.core.hashing import hash_pair, ranks_of, salt, uniform
 from streamcc.core.jit import Array, Keys, kernel
@@ -28,7 +28,7 @@ class Verdicts(NamedTuple):
     otherwise: Array
 
 
-def verdicts(predictor: Predictor, seed: int, u: Keys, v: Keys, a: Array, b: Array) -> Verdicts:
+def verdicts(predictor: PairPredictor, seed: int, u: Keys, v: Keys, a: Array, b: Array) -> Verdicts:
     """For the pairs of keys u and v, whose handles are a and b."""
     swap = u > v
     d = predictor.dissimilarities(np.where(swap, b, a), np.where(swap, a, b))
@@ -59,10 +59,10 @@ def among(codes: Array, ascending: Array) -> Array:
 
 
 @dataclass
-class Sweep:
+class Rounding:
     """The state of Algorithm 6 or 10. Here a node's number is its place in the order of the ranks."""
 
-    predictor: Predictor
+    predictor: PairPredictor
     seed: int
     order: Array
     """Each node's number in the census."""
@@ -74,11 +74,11 @@ class Sweep:
     """How many more neighbours that are no pivots a node can meet before it stays alone (k − K(v))."""
 
     @staticmethod
-    def start(census: Census, predictor: Predictor, seed: int, patience: int) -> "Sweep":
+    def start(census: Census, predictor: PairPredictor, seed: int, patience: int) -> "Rounding":
         order = np.argsort(ranks_of(census.keys, seed))
         handles = predictor.handles_of(census)[order]
         state = np.full(len(order), -1), np.full(len(order), patience)
-        return Sweep(predictor, seed, order, census.keys[order], handles, *state)
+        return Rounding(predictor, seed, order, census.keys[order], handles, *state)
 
     def batches(self, speakers: Array | None = None) -> Iterator[tuple[Array, Array]]:
         """The nodes whose turn is next, and their candidate pairs with later open nodes. The caller must

@@ -5,22 +5,29 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
-from streamcc.bounds.stars import StarPacker
+from streamcc.bounds.packers import BestStars
 from streamcc.clusterers.cklpu import cklpu
 from streamcc.clusterers.cm import cm
 from streamcc.clusterers.pivot import pivot
-from streamcc.clusterers.refinement import Refiner
 from streamcc.clusterers.stream_moves import stream_moves
+from streamcc.clusterers.weighted.solve import solve_weighted
+from streamcc.core.anytime import run_searches
 from streamcc.core.census import Census
+from streamcc.core.constraints import NumberedConstraints
 from streamcc.core.errors import InputError
 from streamcc.core.graph import MEMORY_LIMIT, CollectEdges, Graph, build_graph, fits, load_graph
-from streamcc.core.jit import Array
+from streamcc.core.jit import Array, Keys
 from streamcc.core.partition import Partition
 from streamcc.core.passes import Algorithm
-from streamcc.core.search import run_searches
+from streamcc.core.weights import WeightedGraph
+from streamcc.refinement import Refiner
 
 logger = logging.getLogger("streamcc")
+
+Constrain = Callable[[Keys, pa.Array, Graph], NumberedConstraints]
+"""Gives the constraints once the nodes' keys and ids are known."""
 
 
 def auto(
@@ -29,15 +36,16 @@ def auto(
     time_limit: float | None = None,
     memory_limit: int = MEMORY_LIMIT,
     init: Callable[[Census], Array] | None = None,
+    constraints: Constrain | None = None,
 ) -> Algorithm[Partition]:
     """Refines Pivot's clusters, or the labels that `init` gives."""
     collected = yield CollectEdges(memory_limit)
     if collected.parts:
         graph, ids = build_graph(collected)
         labels = init(Census(graph.keys, ids, np.diff(graph.bounds))) if init else pivot(graph, seed)
-        return _in_memory(Partition.of_graph(graph, ids, labels), seed, objective, time_limit)
+        return _in_memory(Partition.of_graph(graph, ids, labels), seed, objective, time_limit, constraints)
     census, streaming = collected.roll.census()[0], cklpu if collected.deletions else cm
-    _too_large(objective, memory_limit)
+    _too_large(objective, memory_limit, constraints)
     start = Partition(census, init(census)) if init else (yield from streaming(seed))
     return (yield from _by_passes(start, seed, time_limit))
 
@@ -48,26 +56,36 @@ def refined(
     objective: str = "editing",
     time_limit: float | None = None,
     memory_limit: int = MEMORY_LIMIT,
+    constraints: Constrain | None = None,
 ) -> Algorithm[Partition]:
     start = yield from method
     if not fits(len(start.labels), start.edges, memory_limit):
         if start.graph is None:
-            _too_large(objective, memory_limit)
+            _too_large(objective, memory_limit, constraints)
             return (yield from _by_passes(start, seed, time_limit))
         logger.warning(
             "this method holds the graph in memory, and refines it there, over the --memory-limit of %g GB",
             memory_limit / 1e9,
         )
     if start.graph is None:
-        start = Partition.of_graph(*(yield from load_graph()), start.labels, **start.facts)
-    return _in_memory(start, seed, objective, time_limit)
+        held = Partition.of_graph(*(yield from load_graph()), start.labels, start.lower_bound)
+        start = replace(held, prediction=start.prediction)
+    return _in_memory(start, seed, objective, time_limit, constraints)
 
 
-def _in_memory(start: Partition, seed: int, objective: str, time_limit: float | None) -> Partition:
+def _in_memory(
+    start: Partition, seed: int, objective: str, time_limit: float | None, constraints: Constrain | None
+) -> Partition:
     graph, deletion = start.graph, objective == "deletion"
     assert isinstance(graph, Graph)
-    refiner = Refiner(graph, _cliques(start) if deletion else start.labels, seed, deletion)
-    packer = StarPacker(graph, seed, deletion)
+    labels, packer = _cliques(start) if deletion else start.labels, BestStars(graph, seed, deletion)
+    if constraints:
+        ids, weighted = start.census.ids, WeightedGraph.of_edges(graph, deletion)
+        best = solve_weighted(
+            weighted, ids, constraints(graph.keys, ids, graph), labels, seed, time_limit, packer
+        )
+        return replace(best, prediction=start.prediction)
+    refiner = Refiner(graph, labels, seed, deletion)
     run_searches(
         "refining and bounding",
         refiner.search(),
@@ -75,18 +93,20 @@ def _in_memory(start: Partition, seed: int, objective: str, time_limit: float | 
         time_limit=time_limit,
         solved=lambda: refiner.cost <= packer.value,
     )
-    bound = max(packer.value, start.facts.get("lower_bound", 0))
-    facts = start.facts | {"lower_bound": bound, "refinement": "memory"}
-    return Partition.of_graph(graph, start.census.ids, refiner.labels(), **facts)
+    bound = max(packer.value, start.lower_bound or 0)
+    best = Partition.of_graph(graph, start.census.ids, refiner.labels(), bound)
+    return replace(best, refinement="memory", prediction=start.prediction)
 
 
 def _by_passes(start: Partition, seed: int, time_limit: float | None) -> Algorithm[Partition]:
     moved = yield from stream_moves(start, seed, time_limit)
-    return replace(moved, facts=start.facts | {"refinement": "passes"})
+    return replace(moved, refinement="passes")
 
 
-def _too_large(objective: str, memory_limit: int) -> None:
+def _too_large(objective: str, memory_limit: int, constraints: Constrain | None) -> None:
     cause = f"the graph needs more than the --memory-limit of {memory_limit / 1e9:g} GB"
+    if constraints:
+        raise InputError(f"{cause}, and constraints work only in memory")
     if objective == "deletion":
         raise InputError(f"{cause}, and cluster deletion works only in memory")
     logger.info("%s, so it is clustered by passes and gets no lower bound", cause)

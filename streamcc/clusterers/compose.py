@@ -12,7 +12,7 @@ from streamcc.core.partition import Partition, counted
 from streamcc.core.passes import Algorithm
 from streamcc.core.rounds import Program
 
-Clusterer = Callable[..., Algorithm[Partition]]
+ClusterFunction = Callable[..., Algorithm[Partition]]
 
 
 def clusterer(
@@ -20,20 +20,22 @@ def clusterer(
     seed: int,
     options: dict[str, Any],
     single_pass: bool = False,
-    signed: bool = False,
+    deletions: bool = False,
     refine: bool = False,
     in_rounds: Callable[[Program[Partition]], Partition] | None = None,
 ) -> Algorithm[Partition]:
     """Checks at once that the method has these options. Unless `single_pass`, the cost is counted too.
-    `signed` says that blocks may hold deletions. `in_rounds` runs a parallel version, if there is one."""
+    `deletions` says that blocks may hold deletions. `in_rounds` runs a parallel version, if there is one."""
     plain, predicted, parallel = CLUSTERERS[method]
-    function: Clusterer = load(plain)
+    function: ClusterFunction = load(plain)
     if predicted and "predictor" in options:
-        function = partial(load(predicted), single_pass=single_pass, deletions=signed)
+        function = partial(load(predicted), single_pass=single_pass, deletions=deletions)
     own, later = _taken_by(function, options), _taken_by(refined, options)
     refine = refine and function is not auto
     for name in options.keys() - own - (later.keys() if refine else set()):
         flag, unless = name.rstrip("_").replace("_", "-"), " without --refine" if name in later else ""
+        if name == "constraints":
+            flag = "one-per, --must-link or --cannot-link"
         raise InputError(f"--{flag} does not apply to the method {method}{unless}")
     algorithm = function(seed, **own)
     if in_rounds and parallel:
@@ -44,7 +46,7 @@ def clusterer(
     return algorithm if single_pass else _with_cost(algorithm)
 
 
-def _taken_by(function: Clusterer, options: dict[str, Any]) -> dict[str, Any]:
+def _taken_by(function: ClusterFunction, options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name in inspect.signature(function).parameters}
 
 

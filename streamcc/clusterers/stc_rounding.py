@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.bounds.groups import Groups, far_ends, groups_of, slot_of
+from streamcc.bounds.groups import NearCliques, far_ends, groups_of, slot_of
 from streamcc.core.graph import Graph, adjacency
 from streamcc.core.jit import Array, inlined, kernel
 
@@ -85,7 +85,7 @@ def _charge(graph: Graph, budgets: Budgets, totals: Array, wedge: tuple[int, int
 
 
 @kernel
-def _totals(graph: Graph, derived: Graph, groups: Groups, budgets: Budgets) -> Array:
+def _totals(graph: Graph, derived: Graph, groups: NearCliques, budgets: Budgets) -> Array:
     """Each node's mistakes and budget: the numerator and denominator of the paper's P."""
     totals = np.zeros((len(graph.keys), 2), np.int64)
     others = np.empty(len(totals), np.int64)
@@ -106,7 +106,9 @@ def _ratio(totals: Array, node: int) -> float:
 
 
 @kernel
-def _pivot_by_ratio(graph: Graph, derived: Graph, groups: Groups, budgets: Budgets, totals: Array) -> Array:
+def _pivot_by_ratio(
+    graph: Graph, derived: Graph, groups: NearCliques, budgets: Budgets, totals: Array
+) -> Array:
     nodes = len(totals)
     pivots = np.full(nodes, -1, np.int32)
     others = np.empty(nodes, np.int64)

@@ -102,7 +102,7 @@ class Tally(CensusPass, Pass[Array]):
 
 @kernel
 def _entries(
-    clusters: Array, others: Array, salt: np.uint64, u: Array, v: Array, signs: Array
+    clusters: Array, others: Array, salt: np.uint64, u: Array, v: Array, deltas: Array
 ) -> tuple[Array, Array]:
     """The tallies that these edges change, and by how much."""
     places, amounts = np.empty(2 * len(u), np.int64), np.empty(2 * len(u), np.int64)
@@ -119,7 +119,7 @@ def _entries(
                 draw = np.int64(hash_pair(np.uint64(node), np.uint64(other), salt) >> np.uint64(33))
                 column = _CLUSTERS + int((draw * max(others[node], _SAMPLES)) >> 31)
             places[size] = np.int64(node) * (_CLUSTERS + _SAMPLES) + column
-            amounts[size] = signs[i] * ((np.int64(other) << 32) + 1)
+            amounts[size] = deltas[i] * ((np.int64(other) << 32) + 1)
             size += column < _CLUSTERS + _SAMPLES
     return places[:size], amounts[:size]
 

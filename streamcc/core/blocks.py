@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamcc.core.jit import Array, Keys
+from streamcc.core.table import KeyTable
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Nodes:
     offsets: Array | None = None
     names: pa.Array | None = None
     """The text of the block's hashed ids (see `ids.names_of`). Samples don't carry it."""
+    scores: Array | None = None
+    """Of each listed neighbour, if the job keeps them. Samples don't carry them."""
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
     """What oracles derive from these nodes, so that passes in lockstep derive it once."""
 
@@ -32,6 +35,21 @@ class Nodes:
     @staticmethod
     def none() -> "Nodes":
         return Nodes(np.empty(0, np.uint64), np.empty((0, 0), np.float32))
+
+    @staticmethod
+    def bare(keys: Keys) -> "Nodes":
+        """Nodes of a graph without their neighbours: enough to be held by an oracle that compares by key."""
+        return Nodes(keys, keys[:0], np.zeros(len(keys) + 1, np.int64))
+
+    def with_keys(self, keys: Keys) -> "Nodes":
+        """A copy of the nodes with these keys, which must all be here."""
+        return self.take(self.find(keys))
+
+    def find(self, keys: Keys) -> Array:
+        """The position of each key, or -1."""
+        if KeyTable not in self.cache:
+            self.cache[KeyTable] = KeyTable(self.keys)
+        return self.cache[KeyTable].find(keys)
 
     def take(self, rows: Array) -> "Nodes":
         """A copy of the nodes at these positions."""
@@ -60,23 +78,25 @@ class Nodes:
 class Edges:
     """Similar pairs, each in either direction. A row with u == v only declares its node.
 
-    A resolved snapshot lists each edge once and has no `signs`. Under `assume_clean` the rows are the
+    A resolved snapshot lists each edge once and has no `deltas`. Under `assume_clean` the rows are the
     stream's own insertions (+1) and deletions (-1), in no particular order.
     """
 
     u: Keys
     v: Keys
-    signs: Array | None = None
-    """int8; None when every row is an insertion."""
+    deltas: Array | None = None
+    """int8: what each row adds to its pair's count. None when every row is an insertion."""
     names: pa.Array | None = None
     """Text of hashed ids. Each hashed key has its text in at least one block of the snapshot."""
+    scores: Array | None = None
+    """float64, if the job keeps them: the rows are then all the scored pairs, similar or not."""
 
     def __len__(self) -> int:
         return len(self.u)
 
     @property
     def deletes(self) -> bool:
-        return self.signs is not None and bool((self.signs < 0).any())
+        return self.deltas is not None and bool((self.deltas < 0).any())
 
 
 Block = Nodes | Edges

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from streamcc.core.blocks import Nodes
 from streamcc.core.errors import InputError
-from streamcc.core.passes import Algorithm, Pass
+from streamcc.core.passes import Algorithm, Pass, with_passes
 
 R = TypeVar("R")
 
@@ -75,6 +75,30 @@ def metered(algorithm: Algorithm[R]) -> Algorithm[tuple[R, int]]:
         *states, most = yield Metered(current)
         peak = max(peak, nodes_in(current) + most)
         del current
+
+
+class SpareRoom:
+    """What a main algorithm leaves of the budget in each pass, for work that can wait its turn.
+
+    That work runs `alongside(room.left_by(main), ...)`, and may hold `nodes` in the pass that it yields next.
+    """
+
+    def __init__(self, budget: int, passes: float = math.inf) -> None:
+        self.nodes, self._budget, self._passes = budget, budget, passes
+
+    def left_by(self, main: Algorithm[R]) -> Algorithm[R]:
+        def noted(current: Pass[Any]) -> Pass[Any]:
+            self.nodes = self._budget - nodes_in(current) - current.gathers()
+            return current
+
+        result = yield from with_passes(noted, main)
+        self.nodes = self._budget
+        return result
+
+    def another_pass(self) -> bool:
+        """Whether the waiting work may have one more. It asks once for each."""
+        self._passes -= 1
+        return self._passes >= 0
 
 
 def _measured(state: Any, peak: int) -> tuple[Any, int]:

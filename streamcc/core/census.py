@@ -40,7 +40,7 @@ class Roll:
         """Count the block, and return the numbers of its ends."""
         u, v = self.table.add(block.u), self.table.add(block.v)
         self.counts = grown(self.counts, len(self), 0)
-        _count(self.counts, u, v, signs_of(block))
+        _count(self.counts, u, v, deltas_of(block))
         if block.names is not None:
             self._name(block.names)
         return u, v
@@ -83,8 +83,8 @@ def not_clean(cause: str) -> InputError:
     return InputError(f"{cause}. The stream is not clean: run without --assume-clean")
 
 
-def signs_of(block: Edges) -> Array:
-    return np.ones(len(block), np.int8) if block.signs is None else block.signs
+def deltas_of(block: Edges) -> Array:
+    return np.ones(len(block), np.int8) if block.deltas is None else block.deltas
 
 
 def grown(array: Array, rows: int, fill: Any) -> Array:
@@ -97,13 +97,13 @@ def grown(array: Array, rows: int, fill: Any) -> Array:
 
 
 @kernel
-def _count(counts: Array, u: Array, v: Array, signs: Array) -> None:
+def _count(counts: Array, u: Array, v: Array, deltas: Array) -> None:
     for i in range(len(u)):
         if u[i] == v[i]:
-            counts[u[i], 1] += signs[i]
+            counts[u[i], 1] += deltas[i]
         else:
-            counts[u[i], 0] += signs[i]
-            counts[v[i], 0] += signs[i]
+            counts[u[i], 0] += deltas[i]
+            counts[v[i], 0] += deltas[i]
 
 
 @dataclass(frozen=True)

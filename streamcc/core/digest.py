@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcc.core.blocks import Block, Edges
-from streamcc.core.census import signs_of
+from streamcc.core.census import deltas_of
 from streamcc.core.hashing import hash_key, hash_pair, mix
 from streamcc.core.jit import Array, Keys, kernel
 from streamcc.core.passes import Pass
@@ -22,7 +22,12 @@ class DigestData(Pass[int]):
 
     def scan(self, block: Block) -> int:
         if isinstance(block, Edges):
-            return int(_sum_edges(block.u, block.v, signs_of(block)))
+            scores = (
+                0
+                if block.scores is None
+                else int(_sum_scores(block.u, block.v, block.scores.view(np.uint64)))
+            )
+            return (int(_sum_edges(block.u, block.v, deltas_of(block))) + scores) % 2**64
         return int(_sum_vectors(block.keys, block.values.view(np.uint32)))
 
     def merge(self, state: int, other: int) -> int:
@@ -30,10 +35,19 @@ class DigestData(Pass[int]):
 
 
 @kernel
-def _sum_edges(u: Keys, v: Keys, signs: Array) -> np.uint64:
+def _sum_edges(u: Keys, v: Keys, deltas: Array) -> np.uint64:
     total = np.uint64(0)
     for i in range(len(u)):
-        total += np.uint64(np.int64(signs[i])) * hash_pair(min(u[i], v[i]), max(u[i], v[i]), np.uint64(1))
+        total += np.uint64(np.int64(deltas[i])) * hash_pair(min(u[i], v[i]), max(u[i], v[i]), np.uint64(1))
+    return total
+
+
+@kernel
+def _sum_scores(u: Keys, v: Keys, bits: Keys) -> np.uint64:
+    total = np.uint64(0)
+    for i in range(len(u)):
+        if u[i] != v[i]:
+            total += hash_pair(min(u[i], v[i]), max(u[i], v[i]), bits[i])
     return total
 
 

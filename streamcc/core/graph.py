@@ -40,7 +40,7 @@ def fits(nodes: int, edges: int, memory_limit: int) -> bool:
 class Collected(NamedTuple):
     roll: Roll
     parts: list[tuple[Array, Array, Array | None]]
-    """The numbers of the ends of each block's edges, and their signs. Empty once they are too many."""
+    """The numbers of the ends of each block's edges, and their deltas. Empty once they are too many."""
     rows: int
     deletions: bool
 
@@ -59,12 +59,12 @@ class CollectEdges(Pass[Collected]):
 
     def update(self, state: Collected, scanned: Edges) -> Collected:
         deletions = scanned.deletes
-        state.parts.append((*state.roll.add(scanned), np.array(scanned.signs) if deletions else None))
+        state.parts.append((*state.roll.add(scanned), np.array(scanned.deltas) if deletions else None))
         return self._counted(state, len(scanned), deletions)
 
     def merge(self, state: Collected, other: Collected) -> Collected:
         numbers = state.roll.merge(other.roll)
-        state.parts.extend((numbers[u], numbers[v], signs) for u, v, signs in other.parts)
+        state.parts.extend((numbers[u], numbers[v], deltas) for u, v, deltas in other.parts)
         return self._counted(state, other.rows, other.deletions)
 
     def _counted(self, state: Collected, rows: int, deletions: bool) -> Collected:
@@ -86,20 +86,20 @@ def build_graph(collected: Collected) -> tuple[Graph, pa.Array]:
     number[numbers] = np.arange(len(numbers))
     u, v = (number[np.concatenate([part[side] for part in parts])] for side in (0, 1))
     if collected.deletions:
-        signs = np.concatenate(
-            [np.ones(len(u), np.int8) if signs is None else signs for u, _, signs in parts]
+        deltas = np.concatenate(
+            [np.ones(len(u), np.int8) if deltas is None else deltas for u, _, deltas in parts]
         )
-        u, v = _remaining(u, v, signs, census.ids)
+        u, v = _remaining(u, v, deltas, census.ids)
     parts.clear()
     return Graph(census.keys, *adjacency(len(numbers), u, v)), census.ids
 
 
-def _remaining(u: Array, v: Array, signs: Array, ids: pa.Array) -> tuple[Array, Array]:
+def _remaining(u: Array, v: Array, deltas: Array, ids: pa.Array) -> tuple[Array, Array]:
     """The pairs that were inserted once more than they were deleted. A node that has gone is -1."""
     real = u != v
     codes = (np.minimum(u, v)[real].astype(np.int64) << 32) + np.maximum(u, v)[real]
     pairs, which = np.unique(codes, return_inverse=True)
-    net, low, high = np.bincount(which, signs[real], len(pairs)), pairs >> 32, pairs & 0xFFFFFFFF
+    net, low, high = np.bincount(which, deltas[real], len(pairs)), pairs >> 32, pairs & 0xFFFFFFFF
     wrong = np.flatnonzero((net < 0) | (net > (low >= 0)))
     if len(wrong):
         what = "deleted while absent" if net[wrong[0]] < 0 else "inserted while present"

@@ -10,6 +10,8 @@ import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
 
+from streamcc.core.kernel_cache import KernelCache, note_source
+
 logger = logging.getLogger("streamcc")
 
 Array = NDArray[Any]
@@ -30,16 +32,18 @@ def vectorised_kernel(function: F) -> F:
 
 def inlined(function: F) -> F:
     """A small step of other kernels. Calling it instead would count references to each of its arrays."""
+    note_source(function)
     return cast(F, numba.njit(inline="always")(function))
 
 
 def _compiled(function: F, **options: Any) -> F:
     """numba caches beside the source or, if that is read-only, in the user's cache folder."""
+    compiled = numba.njit(nogil=True, **options)(function)
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, **options)(function))
+        compiled._cache = KernelCache(function, options)  # what `cache=True` does, with a cache of our own
     except RuntimeError:
         _say(logging.WARNING, "every run compiles anew: set NUMBA_CACHE_DIR to a folder that can be written")
-        return cast(F, numba.njit(nogil=True, **options)(function))
+    return cast(F, compiled)
 
 
 @cache

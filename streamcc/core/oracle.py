@@ -29,6 +29,10 @@ class Tile(NamedTuple):
 class Oracle(Protocol):
     """Gives each pair one verdict, in any batch and direction. No node is similar to itself."""
 
+    @property
+    def by_key(self) -> bool:
+        """Whether a held node's key is all that `tiles` needs of it, so that it need not be fetched."""
+
     def tiles(self, block: Nodes, held: Nodes) -> Iterator[Tile]:
         """Compare every row of `block` with every held node. The tiles cover the rows in order."""
 

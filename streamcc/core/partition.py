@@ -1,18 +1,19 @@
 """A cluster for every node, and what that costs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 
 from streamcc.core.blocks import Edges
-from streamcc.core.census import Census, not_clean, signs_of
+from streamcc.core.census import Census, deltas_of, not_clean
 from streamcc.core.graph import Graph
 from streamcc.core.jit import Array, Keys, kernel
 from streamcc.core.passes import Algorithm, Pass
+from streamcc.core.results import Prediction
 from streamcc.core.table import KeyTable
 
 
@@ -25,15 +26,19 @@ class Partition:
     """A number below the number of nodes, for each node of the census."""
     inside: Array | None = None
     """Each node's neighbours in its own cluster; None until a pass has counted them."""
-    facts: dict[str, Any] = field(default_factory=dict)
-    """Further fields of the result."""
     graph: Graph | None = None
     """If the method held it in memory."""
+    lower_bound: float | None = None
+    refinement: Literal["memory", "passes"] | None = None
+    """Where the clusters were refined, if they were."""
+    prediction: Prediction | None = None
+    weighted_cost: float | None = None
+    """If the pairs have weights. The census and `inside` then count the similar pairs."""
 
     @staticmethod
-    def of_graph(graph: Graph, ids: pa.Array, labels: Array, **facts: Any) -> "Partition":
+    def of_graph(graph: Graph, ids: pa.Array, labels: Array, lower_bound: float | None = None) -> "Partition":
         census = Census(graph.keys, ids, np.diff(graph.bounds))
-        return Partition(census, labels, inside_degrees(graph, labels), facts, graph)
+        return Partition(census, labels, inside_degrees(graph, labels), graph, lower_bound)
 
     def with_inside(self, inside: Array) -> "Partition":
         """Takes the counts of a pass, and refuses those that no graph could give."""
@@ -105,10 +110,10 @@ class CensusPass:
         return KeyTable(self.keys)
 
     def numbered(self, block: Edges) -> tuple[Array, Array, Array]:
-        """The ends and signs of a block's edges, without loops and without nodes that have gone."""
+        """The ends and deltas of a block's edges, without loops and without nodes that have gone."""
         u, v = self._table.find(block.u), self._table.find(block.v)
         real = (u != v) & (u >= 0) & (v >= 0)
-        return (u, v, signs_of(block)) if real.all() else (u[real], v[real], signs_of(block)[real])
+        return (u, v, deltas_of(block)) if real.all() else (u[real], v[real], deltas_of(block)[real])
 
 
 @dataclass(frozen=True)
@@ -133,8 +138,8 @@ class CountInside(CensusPass, Pass[Array]):
 
 
 @kernel
-def _count_inside(inside: Array, labels: Array, u: Array, v: Array, signs: Array) -> None:
+def _count_inside(inside: Array, labels: Array, u: Array, v: Array, deltas: Array) -> None:
     for i in range(len(u)):
         if labels[u[i]] == labels[v[i]]:
-            inside[u[i]] += signs[i]
-            inside[v[i]] += signs[i]
+            inside[u[i]] += deltas[i]
+            inside[v[i]] += deltas[i]

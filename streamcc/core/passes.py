@@ -5,9 +5,9 @@ the end returns its result. An engine decides where and in which order the block
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 S = TypeVar("S")
 R = TypeVar("R")
@@ -43,6 +43,10 @@ class Pass(ABC, Generic[S]):
     def describe(self) -> str:
         return self.title
 
+    def gathers(self) -> int:
+        """The most nodes that the state can come to hold."""
+        return 0
+
 
 Algorithm = Generator[Pass[Any], Any, R]
 
@@ -68,6 +72,9 @@ class Together(Pass[list[Any]]):
     def describe(self) -> str:
         return self.passes[0].describe()
 
+    def gathers(self) -> int:
+        return sum(each.gathers() for each in self.passes)
+
 
 def lockstep(*algorithms: Algorithm[Any]) -> Algorithm[list[Any]]:
     """Run algorithms side by side, in as many passes as the longest needs. Returns their results."""
@@ -85,6 +92,50 @@ def lockstep(*algorithms: Algorithm[Any]) -> Algorithm[list[Any]]:
         states = dict(zip(passes, (yield Together(list(passes.values()))), strict=True))
 
 
+@dataclass(frozen=True)
+class Alongside(Together):
+    has_main: bool
+    """Whether the first pass is the main algorithm's, which may have ended."""
+
+
+def alongside(main: Algorithm[Any], *added: Algorithm[Any]) -> Algorithm[list[Any]]:
+    """`lockstep`, for adding work to an algorithm that checkpoints of version 1 hold. They know only whole
+    groups of passes, and this tells what a group was without the additions."""
+    running = True
+
+    def watched() -> Algorithm[Any]:
+        nonlocal running
+        result = yield from main
+        running = False
+        return result
+
+    return with_passes(
+        lambda group: Alongside(cast(Together, group).passes, running), lockstep(watched(), *added)
+    )
+
+
 def once(single: Pass[S]) -> Algorithm[S]:
     """The algorithm that consists of one pass."""
     return (yield single)
+
+
+def with_passes(change: Callable[[Pass[Any]], Pass[Any]], algorithm: Algorithm[R]) -> Algorithm[R]:
+    """The algorithm, with each of its passes replaced by one that has the same kind of state."""
+    states = [None]
+    while True:
+        try:
+            # Popped, so that we keep no sample alive.
+            states.append((yield change(algorithm.send(states.pop()))))
+        except StopIteration as stop:
+            return stop.value
+
+
+def run_on(algorithm: Algorithm[R], block: Any) -> R:
+    """For data that is one block in memory, and so needs no engine."""
+    state = None
+    while True:
+        try:
+            current = algorithm.send(state)
+        except StopIteration as stop:
+            return stop.value
+        state = current.update(current.start(), current.scan(block))

@@ -1,12 +1,29 @@
 """Results, as returned in Python, printed by `--json` and published to topics."""
 
-from typing import Literal
+from contextlib import suppress
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+_POOR, _CLEAR = 0.3, 0.7
+"""The clusterabilities at which the verdict changes."""
+_VAGUE = 0.3
+"""A wider range gets no verdict if it reaches over one of those."""
+
+Objective = Literal["editing", "deletion", "weighted"]
 
 
 class Model(BaseModel):
     model_config = ConfigDict(frozen=True, validate_by_name=True, serialize_by_alias=True)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """An earlier release's pickle gets the fields that were added since, as its JSON does."""
+        if type(self).model_fields.keys() - state["__dict__"].keys():
+            state = state | {"__dict__": vars(self.model_validate(state["__dict__"]))}
+        if private := self.__private_attributes__:
+            defaults = {name: each.default for name, each in private.items()}
+            state = state | {"__pydantic_private__": defaults | (state.get("__pydantic_private__") or {})}
+        super().__setstate__(state)
 
 
 class Interval(Model):
@@ -21,10 +38,34 @@ class Interval(Model):
 
 
 class Range(Model):
-    """Where a quantity that depends on the unknown optimum lies."""
+    """A clusterability: that of the best clustering lies between `low` and `high`, 95 times in 100."""
 
+    value: float
     low: float
     high: float
+    proven: bool = False
+    """If so it always does, and `value` is that of the clusters found."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_value(cls, fields: Any) -> Any:
+        """The first release stored only the ends."""
+        with suppress(TypeError, KeyError):
+            return {"value": (fields["low"] + fields["high"]) / 2} | fields
+        return fields
+
+    def __str__(self) -> str:
+        return f"{self.value:.2f} ({self.low:.2f} to {self.high:.2f})"
+
+    def _verdict(self) -> str:
+        if self.high - self.low > _VAGUE and self.low < _CLEAR and self.high > _POOR:
+            return "The range is too wide for a verdict."
+        if self.value >= _CLEAR:
+            return "The similar pairs form clear clusters."
+        if self.value <= _POOR:
+            return "The similar pairs hardly form clusters."
+        mistakes = round(100 - 100 * self.value)
+        return f"Clusters overlap: the best make about {mistakes} mistakes for every 100 edges."
 
 
 class OffsetRange(Model):
@@ -52,7 +93,7 @@ class Result(Model):
 
     def _describe(self, rows: list[tuple[str, object, str]], *closing: str) -> str:
         """A heading, a table of (name, figure, meaning), and closing sentences."""
-        sign = "≤" if self.similarity == "l2" else "≥"
+        sign = "≤" if self.similarity in ("l2", "distance") else "≥"
         rule = (
             f", similar at {self.similarity} {sign} {self.threshold:.15g}"
             if self.threshold is not None
@@ -96,16 +137,18 @@ class Estimate(Result):
             rows.insert(0, ("nodes", self.nodes_interval, "estimated too, as one pass can't count them"))
         if self.lower_bound:
             rows.append(("lower bound", self.lower_bound, "pairs that any clustering gets wrong"))
-        if span := self.clusterability:
-            meaning = "1 is perfect clusters, 0 is no better than none"
-            rows.append(("clusterability", f"{span.low:.2f} to {span.high:.2f}", meaning))
         how = f"Exact, as all nodes fit the budget: {self._effort()}."
         if self.exact and self.lower_bound and self.lower_bound.low < self.lower_bound.high:
-            how += " Only the bound is sampled, with a 95% interval."
+            how += " The bound is sampled, with a 95% interval."
         elif not self.exact:
             held = f"{self.peak_nodes:,} nodes in memory"
             how = f"Estimated with {held}: {self._effort()}. Brackets are 95% intervals."
-        return self._describe(rows, self._verdict(), how)
+        if (span := self.clusterability) is None:
+            return self._describe(rows, self._verdict(), how)
+        scale = "Clusterability is 1 for perfect clusters, and 0 if none beat leaving every node alone."
+        if self.exact:
+            scale += " Its range is proven." if span.proven else " Its range is a 95% interval."
+        return f"clusterability {span}. {self._verdict()}\n{self._describe(rows, scale, how)}"
 
     def _verdict(self) -> str:
         span = self.clusterability
@@ -113,20 +156,9 @@ class Estimate(Result):
             return "This cost is a score that no clustering need have, so it gives no clusterability."
         if span is None:
             return "No pair is similar." if self.exact else "The sample held no similar pair."
-        if self.edges.value > 0.45 * self.nodes * (self.nodes - 1) and self.nodes > 10:
+        if nearly_complete(self.nodes, self.edges.value):
             return "Nearly every pair is similar, so this is one giant cluster."
-        if span.low >= 0.7:
-            return "The similar pairs form clear clusters."
-        if span.high <= 0.3:
-            return "The similar pairs hardly form clusters."
-        mistakes = (
-            f"make {100 - 100 * span.high:.0f} to {100 - 100 * span.low:.0f} mistakes for every 100 edges"
-        )
-        return (
-            f"Clusters overlap: the best {mistakes}."
-            if span.high <= 0.7
-            else f"The best clusters {mistakes}."
-        )
+        return span._verdict()
 
 
 class Alert(Model):
@@ -160,6 +192,25 @@ class LiveEstimate(Estimate):
 
     def _verdict(self) -> str:
         return self.note or super()._verdict()
+
+
+class Prediction(Model):
+    """The choice between the clusterings made without and with a predictor."""
+
+    winner: Literal["plain", "predicted"]
+    plain_cost: int
+    predicted_cost: int
+    exact: bool
+    """False when a sparsifier estimated the two costs."""
+
+    def __str__(self) -> str:
+        about = "" if self.exact else "about "
+        costs = f"{about}{self.predicted_cost:,} with the predictor and {about}{self.plain_cost:,} without"
+        return f"The {self.winner} clustering won: the cost is {costs}."
+
+
+def nearly_complete(nodes: int, edges: float) -> bool:
+    return nodes > 10 and edges > 0.45 * nodes * (nodes - 1)
 
 
 def plural(count: int, one: str, many: str | None = None) -> str:

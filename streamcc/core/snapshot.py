@@ -36,3 +36,7 @@ class Snapshot:
     """Rows in all blocks together, when that is known before the first pass."""
     rejected: Rejections = field(default_factory=Rejections)
     """Complete once every shard has been read to its end."""
+    variant: str = ""
+    """Tells it from another snapshot of the same source that an equal pass may read."""
+    expected_rows: int | None = None
+    """A guess at `rows`, only for showing progress."""

@@ -1,13 +1,14 @@
 """Resuming: the state after each pass is stored, and a later run replays the algorithm on those.
 
 A state depends only on the data and on its pass. So a stored one is used exactly when both have the digests
-that it was stored with, and is otherwise computed again.
+that it was stored with, and is otherwise computed again. Only the source has a digest, so two snapshots that
+differ need different variants if a job runs equal passes on them.
 """
 
+import hashlib
 import json
 import logging
-import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -15,12 +16,14 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from streamcc.core.errors import InputError, SnapshotError
+from streamcc.core.output import written_whole
 from streamcc.core.passes import Pass
 from streamcc.core.results import Model, OffsetRange, plural
 from streamcc.core.snapshot import Snapshot
 from streamcc.engines.base import Engine
 from streamcc.engines.codec import Codec
-from streamcc.sources.output import written_whole
+from streamcc.engines.pass_tree import PassTree
+from streamcc.engines.state_files import StateFiles
 
 logger = logging.getLogger("streamcc")
 
@@ -28,25 +31,26 @@ S = TypeVar("S")
 
 
 class Manifest(Model):
-    schema_version: Literal[1] = Field(default=1, alias="schema")
+    schema_version: Literal[1, 2] = Field(default=2, alias="schema")
     parameters: dict[str, Any]
     offsets: list[OffsetRange] | None
     data: str
 
 
 class Checkpoint:
-    """A folder with `checkpoint.json` and a file for each pass."""
+    """A folder with `checkpoint.json` and a file for each pass. A missing parameter has its default."""
 
-    def __init__(self, folder: Path, parameters: Mapping[str, Any]) -> None:
-        self.folder, self._parameters = folder, json.loads(json.dumps(dict(parameters), default=_plain))
+    def __init__(self, folder: Path, parameters: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
+        self.folder, self._parameters, defaults = folder, _as_json(parameters), _as_json(defaults)
         self.manifest = self._stored()
         stored = self.manifest.parameters if self.manifest else self._parameters
         for name in stored | self._parameters:
-            if stored.get(name) != self._parameters.get(name):
+            if stored.get(name, defaults.get(name)) != self._parameters.get(name, defaults.get(name)):
                 then, now = (
                     repr(each[name]) if name in each else "the default" for each in (stored, self._parameters)
                 )
                 raise self._foreign(f"a run whose {name} was {then}, not {now}")
+        self.states = StateFiles(folder)
 
     def claim(self, data: str, offsets: list[OffsetRange] | None) -> None:
         if self.manifest is None:
@@ -56,28 +60,9 @@ class Checkpoint:
         elif self.manifest.data != data:
             raise self._foreign("other data")
         else:
-            passes = plural(len(list(self.folder.glob("pass-*.state"))), "pass", "passes")
+            passes = plural(self.states.count, "pass", "passes")
             frozen = ", on the offsets that it froze" if offsets else ""
             logger.info("resuming from %s after %s%s", self.folder, passes, frozen)
-
-    def load(self, number: int, digest: str) -> memoryview | None:
-        try:
-            content = memoryview((path := self._path(number)).read_bytes())
-        except FileNotFoundError:
-            return None
-        except OSError as error:
-            raise InputError(f"can't read {path}: {error.strerror}") from None
-        if content[:72] != _heading(digest, content[72:]):
-            logger.warning("%s is damaged or belongs to another pass, which is done again", path)
-            return None
-        return content[72:]
-
-    def store(self, number: int, digest: str, state: bytes) -> None:
-        with written_whole(self._path(number)) as stream:
-            stream.writelines([_heading(digest, state), state])
-
-    def _path(self, number: int) -> Path:
-        return self.folder / f"pass-{number}.state"
 
     def _stored(self) -> Manifest | None:
         try:
@@ -101,26 +86,39 @@ class Checkpoint:
         )
 
 
+def _as_json(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    return json.loads(json.dumps(dict(parameters), default=_plain))
+
+
 def _plain(value: Any) -> Any:
     """Of a function or a predictor only the name is kept. The digest of each pass has the rest."""
     return value.item() if isinstance(value, np.generic) else getattr(value, "__name__", type(value).__name__)
 
 
-def _heading(digest: str, state: bytes | memoryview) -> bytes:
-    return f"{digest}{zlib.crc32(state):08x}".encode()
-
-
 class Resuming(Engine):
     def __init__(self, inner: Engine, checkpoint: Checkpoint, codec: Codec) -> None:
-        self._inner, self._checkpoint, self._codec = inner, checkpoint, codec
+        self._inner, self._states, self._codec = inner, checkpoint.states, codec
 
     def fold(self, current: Pass[S], snapshot: Snapshot, title: str = "") -> S:
-        digest = self._codec.digest(current)
-        if (stored := self._checkpoint.load(self.passes, digest)) is not None:
+        tree = PassTree.of(current, self._codec)
+        parts = [each for each in tree.walk() if each.digest]
+        for part in parts:
+            if snapshot.variant:
+                part.digest = hashlib.sha256(f"{part.digest} on {snapshot.variant}".encode()).hexdigest()
+            self._load(part.digest, part.learn)
+        if self._states.has_version_1 and not (tree.complete or snapshot.variant):
+            for group in tree.former_groups():
+                self._load(self._codec.digest(group.current), group.learn_whole)
+        if tree.complete:
+            return tree.state(None)
+        new = [each for each in parts if not each.known]
+        state = tree.state(self._inner.fold(tree.missing(), snapshot, title))
+        self._states.store({each.digest: self._codec.encode(each.value) for each in new})
+        return state
+
+    def _load(self, digest: str, learn: Callable[[Any], None]) -> None:
+        if (stored := self._states.load(digest)) is not None:
             try:
-                return self._codec.decode(stored)
+                learn(self._codec.decode(stored))
             except SnapshotError as error:
                 logger.warning("%s. Doing pass %d again", error, self.passes)
-        state = self._inner.fold(current, snapshot, title)
-        self._checkpoint.store(self.passes, digest, self._codec.encode(state))
-        return state

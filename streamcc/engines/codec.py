@@ -19,10 +19,22 @@ import numpy as np
 import pyarrow as pa
 
 from streamcc.core.errors import InputError, SnapshotError
-from streamcc.engines.likeness import likeness
+from streamcc.engines.function_digest import function_digest
 
 _HEAD = struct.Struct("<8sIQ")
 _MAGIC, _VERSION = b"streamcc", 1
+
+ALGORITHM_PACKAGES = "core", "oracles", "sketches", "estimators", "clusterers", "joins"
+"""Where passes, oracles and states are defined. The names of their classes and fields are a stored format."""
+
+_DIGESTED_DEFAULTS = {
+    "CollectEdges.memory_limit",
+    "InsertionSparsifier.size",
+    "LinearSparsifier.size",
+    "Nodes.names",
+    "Nodes.offsets",
+}
+"""The digests in checkpoints of version 1 hold these fields even at their defaults."""
 
 
 def is_portable(kind: type) -> bool:
@@ -39,16 +51,17 @@ class Codec:
 
     def encode(self, value: Any, foreign: list[Any] | None = None) -> bytes:
         """What has no encoding, such as a user's function, is appended to `foreign` or else refused."""
-        writer = _Writer(self._classes, foreign, hints=True)
+        writer = _Writer(self._classes, foreign, whole=True)
         tree = json.dumps(writer.tree(value), separators=(",", ":")).encode()
         return b"".join([_HEAD.pack(_MAGIC, _VERSION, len(tree)), tree, *writer.buffers])
 
     def digest(self, value: Any) -> str:
-        """Of what a value means: without the fields marked as hints, which change only the speed."""
+        """Of what a value means. It leaves out the fields marked as hints, which change only the speed, and
+        those at their defaults, so that a class can gain a field. A default must therefore never change."""
         foreign: list[Any] = []
-        writer = _Writer(self._classes, foreign, hints=False)
+        writer = _Writer(self._classes, foreign, whole=False)
         digest = hashlib.sha256(json.dumps(writer.tree(value)).encode())
-        for part in *writer.buffers, *map(likeness, foreign):
+        for part in *writer.buffers, *map(function_digest, foreign):
             digest.update(part)
         return digest.hexdigest()
 
@@ -72,9 +85,9 @@ class Codec:
 
 
 class _Writer:
-    def __init__(self, classes: dict[str, type], foreign: list[Any] | None, hints: bool) -> None:
+    def __init__(self, classes: dict[str, type], foreign: list[Any] | None, whole: bool) -> None:
         self.buffers: list[Any] = []
-        self._classes, self._foreign, self._hints = classes, foreign, hints
+        self._classes, self._foreign, self._whole = classes, foreign, whole
         self._seen: dict[int, tuple[int, Any]] = {}
 
     def tree(self, value: Any) -> Any:
@@ -114,11 +127,38 @@ class _Writer:
 
     def _fields(self, value: Any) -> Iterable[tuple[str, Any]]:
         if dataclasses.is_dataclass(value):
-            fields = (
-                f for f in dataclasses.fields(value) if f.init and (self._hints or "hint" not in f.metadata)
+            kept = (
+                f for f in dataclasses.fields(value) if f.init and (self._whole or "hint" not in f.metadata)
             )
-            return [(field.name, getattr(value, field.name)) for field in fields]
-        return (value._asdict() if isinstance(value, tuple) else value.__getstate__()).items()  # type: ignore[attr-defined]
+            fields = {field.name: getattr(value, field.name) for field in kept}
+        else:
+            fields = value._asdict() if isinstance(value, tuple) else value.__getstate__()  # type: ignore[attr-defined]
+        defaults = {} if self._whole else _defaults(type(value))
+        return [
+            (name, part)
+            for name, part in fields.items()
+            if name not in defaults
+            or f"{type(value).__name__}.{name}" in _DIGESTED_DEFAULTS
+            or not self._same(part, defaults[name])
+        ]
+
+    def _same(self, value: Any, default: Any) -> bool:
+        a, b = (_Writer(self._classes, [], whole=False) for _ in range(2))
+        return (
+            json.dumps(a.tree(value)) == json.dumps(b.tree(default))
+            and list(map(bytes, a.buffers)) == list(map(bytes, b.buffers))
+            and a._foreign == b._foreign
+        )
+
+
+def _defaults(kind: Any) -> dict[str, Any]:
+    if not dataclasses.is_dataclass(kind):
+        return kind._field_defaults if issubclass(kind, tuple) else kind().__getstate__()
+    defaults = {
+        field.name: field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+        for field in dataclasses.fields(kind)
+    }
+    return {name: value for name, value in defaults.items() if value is not dataclasses.MISSING}
 
 
 class _Reader:
@@ -168,9 +208,10 @@ class _Reader:
         fields = {field: self.value(tree) for field, tree in dict(trees).items()}
         if not (dataclasses.is_dataclass(kind) or issubclass(kind, tuple)):
             built = kind()
-            if fields.keys() != built.__getstate__().keys():
+            defaults = built.__getstate__()
+            if fields.keys() - defaults.keys():
                 raise ValueError(f"{name} has other fields")
-            getattr(built, "__setstate__", vars(built).update)(fields)
+            getattr(built, "__setstate__", vars(built).update)(defaults | fields)
             return built
         for field, value in fields.items():
             if not _suits(value, _hints(kind)[field]):

@@ -19,13 +19,13 @@ from streamcc.engines.codec import Codec
 from streamcc.engines.dask_link import Link, LostError
 from streamcc.engines.dask_rounds import DaskMachines
 from streamcc.engines.remote import Outcome, RemoteEngine, TopicShard, decoded, fold_shard
+from streamcc.formats.open import open_log
 from streamcc.kafka.address import parse_address
-from streamcc.kafka.cluster import connect
+from streamcc.kafka.connection import connect
 from streamcc.kafka.settings import load_settings
+from streamcc.snapshots.portable import PortableShard, Report, as_portable
 from streamcc.sources.files import find_files
-from streamcc.sources.open import open_log
 from streamcc.sources.options import Reading
-from streamcc.sources.recipes import Recipe, Report, recipe_of
 from streamcc.sources.records import Log
 
 R = TypeVar("R")
@@ -60,7 +60,7 @@ class _Files:
 @dataclass(frozen=True)
 class _FileShard:
     files: _Files
-    recipe: Recipe
+    portable: PortableShard
 
 
 class DaskEngine(RemoteEngine, RoundEngine):
@@ -102,8 +102,8 @@ class DaskEngine(RemoteEngine, RoundEngine):
         """A description is part of the task, so that any worker may take it. Data stays where it was sent."""
         if reference := self.topic_shard(shard):
             return reference
-        if self._files and (recipe := recipe_of(shard, self.log)):
-            return _FileShard(self._files, recipe)
+        if self._files and (portable := as_portable(shard, self.log)):
+            return _FileShard(self._files, portable)
         _, sent = self._inputs.get(id(shard), (None, None))
         if sent is None or sent.status != "finished":
             sent = self._link.scatter(list(self.encoded(shard)))
@@ -126,11 +126,11 @@ def _fold(work: tuple[Codec, bytes, bytes], source: TopicShard | _FileShard | Se
         raise InputError(f"a Dask worker can't load your function: {error}. Install it there too") from None
     current = codec.decode(payload, foreign)
     if isinstance(source, TopicShard):
-        with connect(parse_address(source.recipe.name)) as cluster:
+        with connect(parse_address(source.portable.name)) as cluster:
             return codec.encode(source.fold(current, cluster, 1))
     if isinstance(source, _FileShard):
         report = Report()
-        shard = source.recipe.shard(_opened(source.files).parts[source.recipe.part], report)
+        shard = source.portable.shard(_opened(source.files).parts[source.portable.part], report)
         return codec.encode(Outcome(fold_shard(current, shard, 1), report))
     return codec.encode(Outcome(fold_shard(current, lambda: decoded(iter(source), codec), 1)))
 

@@ -23,14 +23,14 @@ class DaskMachines(Machines):
 
     def read(self) -> tuple[Pieces, int]:
         """The caller deals the blocks out, since one shard may be the whole source."""
-        parcels, rows = [], 0
+        payloads, rows = [], 0
         with step("sending edges", self._snapshot.rows) as advance:
             for blocks in self._batches():
-                parcels.append(self._link.scatter([self._codec.encode(block) for block in blocks]))
+                payloads.append(self._link.scatter([self._codec.encode(block) for block in blocks]))
                 rows += (count := sum(map(len, blocks)))
                 advance(count)
-        readers = min(len(parcels), _MOST_READERS)
-        return [self._link.submit(_decode, self._codec, parcels[i::readers]) for i in range(readers)], rows
+        readers = min(len(payloads), _MOST_READERS)
+        return [self._link.submit(_decode, self._codec, payloads[i::readers]) for i in range(readers)], rows
 
     def each(self, step: Callable[..., Any], *inputs: Pieces) -> Pieces:
         return [self._link.submit(step, *pieces) for pieces in zip(*inputs, strict=True)]
@@ -64,5 +64,5 @@ class DaskMachines(Machines):
             yield batch
 
 
-def _decode(codec: Codec, parcels: Sequence[Sequence[bytes]]) -> list[Block]:
-    return [codec.decode(data) for parcel in parcels for data in parcel]
+def _decode(codec: Codec, payloads: Sequence[Sequence[bytes]]) -> list[Block]:
+    return [codec.decode(data) for payload in payloads for data in payload]

@@ -17,10 +17,11 @@ from streamcc.core.results import OffsetRange
 from streamcc.core.snapshot import Shard, Snapshot
 from streamcc.engines import tasks
 from streamcc.engines.codec import Codec
+from streamcc.engines.group_watch import GroupCluster, GroupWatch, connect_group
 from streamcc.engines.remote import Outcome, RemoteEngine, build
-from streamcc.kafka import parcels
-from streamcc.kafka.internal import InternalCluster, connect_internal
-from streamcc.kafka.reader import Reader
+from streamcc.kafka import chunking
+from streamcc.kafka.internal import InternalCluster
+from streamcc.kafka.reader import TopicReader
 from streamcc.sources.records import Log
 
 logger = logging.getLogger("streamcc")
@@ -29,7 +30,7 @@ logger = logging.getLogger("streamcc")
 @contextmanager
 def group_engine(servers: str, codec: Codec, log: Log, near: bool, owner: str) -> Iterator["GroupEngine"]:
     """`near`: the log is a topic of the same cluster. A later run by the `owner` cleans up after this one."""
-    with connect_internal(tasks.tasks_at(servers)) as cluster:
+    with connect_group(servers) as cluster:
         attendance = _Attendance(cluster)
         while not attendance.check():
             time.sleep(0.2)
@@ -45,7 +46,7 @@ def group_engine(servers: str, codec: Codec, log: Log, near: bool, owner: str) -
 
 
 class GroupEngine(RemoteEngine):
-    def __init__(self, codec: Codec, log: Log, cluster: InternalCluster, topic: str, near: bool) -> None:
+    def __init__(self, codec: Codec, log: Log, cluster: GroupCluster, topic: str, near: bool) -> None:
         super().__init__(codec, log)
         self.topic, self._cluster, self._near = topic, cluster, near
         self._inputs: dict[int, tuple[Snapshot, list[tuple[OffsetRange, int | None]]]] = {}
@@ -65,11 +66,12 @@ class GroupEngine(RemoteEngine):
 
     def outcomes(self, current: Pass[Any], snapshot: Snapshot) -> Generator[tuple[int, Outcome], None, None]:
         cluster, payload, self._step = self._cluster, self.codec.encode(current), self._step + 1
-        work = parcels.send(cluster, self.topic, tasks.PASSES, payload)
+        work = chunking.send(cluster, self.topic, tasks.PASSES, payload)
         cluster.trim(
             self.topic, tasks.PASSES, work.start
         )  # which also tells workers that older tasks are done
         first = int(self.topic[-4:], 16)  # so that jobs of few shards don't all meet at the same workers
+        places = {}
         for index, (span, blocks) in enumerate(self._inputs[id(snapshot)][1]):
             task = tasks.Task(
                 build=build(),
@@ -80,11 +82,11 @@ class GroupEngine(RemoteEngine):
                 input=span,
                 blocks=blocks,
             )
-            cluster.append(
-                tasks.TASKS, (first + index) % self._partitions, None, task.model_dump_json().encode()
-            )
+            partition = (first + index) % self._partitions
+            offset = cluster.append(tasks.TASKS, partition, None, task.model_dump_json().encode())
+            places[index] = partition, offset
         received = 0
-        for index, data in self._replies(set(range(len(snapshot.shards)))):
+        for index, data in self._replies(places):
             received += len(data)
             yield index, self.codec.decode(data)
         cluster.trim(self.topic, tasks.REPLIES, self._position)
@@ -92,14 +94,15 @@ class GroupEngine(RemoteEngine):
 
     def _hand_out(self, shard: Shard, partition: int) -> tuple[OffsetRange, int | None]:
         if self._near and (reference := self.topic_shard(shard)):
-            return parcels.send(self._cluster, self.topic, partition, self.codec.encode(reference)), None
-        spans = [parcels.send(self._cluster, self.topic, partition, data) for data in self.encoded(shard)]
+            return chunking.send(self._cluster, self.topic, partition, self.codec.encode(reference)), None
+        spans = [chunking.send(self._cluster, self.topic, partition, data) for data in self.encoded(shard)]
         start, end = (spans[0].start, spans[-1].end) if spans else (0, 0)
         return OffsetRange(partition=partition, start=start, end=end), len(spans)
 
-    def _replies(self, waiting: set[int]) -> Iterator[tuple[int, bytes]]:
-        reader, assembler = Reader(self._cluster, self.topic), parcels.Assembler(self.topic)
-        attendance = _Attendance(self._cluster)
+    def _replies(self, waiting: dict[int, tuple[int, int]]) -> Iterator[tuple[int, bytes]]:
+        """`waiting` has the partition and offset of each shard's task."""
+        reader, assembler = TopicReader(self._cluster, self.topic), chunking.Assembler(self.topic)
+        attendance, watch = _Attendance(self._cluster), GroupWatch(self._cluster, self.topic)
         while waiting:
             before = self._position
             chunks, self._position = reader.poll(tasks.REPLIES, before)
@@ -107,10 +110,11 @@ class GroupEngine(RemoteEngine):
                 if label.get("step") == self._step and label.get("shard") in waiting:
                     if "error" in label:
                         raise _ERRORS.get(label["error"], SnapshotError)(data.decode(errors="replace"))
-                    waiting.remove(label["shard"])
+                    del waiting[label["shard"]]
                     yield label["shard"], data
-            if self._position == before:
-                attendance.check()
+                    watch.end()
+            if self._position == before and attendance.check() and watch.wants_a_look():
+                watch.look(waiting, self._position)
 
 
 _ERRORS: dict[str, type[StreamccError]] = {"InputError": InputError, "BrokerError": BrokerError}

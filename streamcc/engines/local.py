@@ -1,6 +1,5 @@
 """The engine that runs passes in this process, on all cores."""
 
-import os
 import threading
 from collections.abc import Generator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -9,6 +8,7 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from streamcc.core.blocks import Block
+from streamcc.core.machine import cores
 from streamcc.core.passes import Pass
 from streamcc.core.progress import step
 from streamcc.core.snapshot import Snapshot
@@ -16,7 +16,7 @@ from streamcc.engines.base import Engine
 
 S = TypeVar("S")
 
-Reader = Generator[Block, None, None]
+BlockStream = Generator[Block, None, None]
 
 _GRACE = 0.5
 """Seconds that an interrupted pass waits for its threads. One that is stuck on a stalled source is left
@@ -48,7 +48,7 @@ class LocalEngine(Engine):
                 raise
 
         with (
-            step(title, snapshot.rows) as advance,
+            step(title, snapshot.rows or snapshot.expected_rows) as advance,
             self._libraries.limit(limits=1, user_api="blas"),  # the parallelism is ours, a block a thread
             readers,
         ):
@@ -70,7 +70,7 @@ class _Readers:
     """Hands out the blocks of a snapshot to threads, with no more shards open than there are threads."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._idle: list[Reader] = [shard() for shard in reversed(snapshot.shards)]
+        self._idle: list[BlockStream] = [shard() for shard in reversed(snapshot.shards)]
         self._busy = 0
         self._stopped = False
         self._changed = threading.Condition()
@@ -106,7 +106,3 @@ class _Readers:
     def __exit__(self, *_: Any) -> None:
         for reader in self._idle:
             reader.close()
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -16,22 +16,25 @@ from streamcc.core.progress import step
 from streamcc.core.results import OffsetRange
 from streamcc.core.snapshot import Shard, Snapshot
 from streamcc.engines.base import Engine
-from streamcc.engines.codec import Codec
+from streamcc.engines.codec import ALGORITHM_PACKAGES, Codec
 from streamcc.engines.local import LocalEngine
-from streamcc.kafka.cluster import Cluster
-from streamcc.kafka.reader import Fingerprint, Reader
-from streamcc.kafka.topic import Partition
-from streamcc.sources.recipes import Recipe, Report, recipe_of
+from streamcc.kafka.connection import Cluster
+from streamcc.kafka.reader import Fingerprint, TopicReader
+from streamcc.kafka.topic import TopicPart
+from streamcc.kafka.wire import ScoreField
+from streamcc.snapshots.portable import PortableShard, Report, as_portable
 from streamcc.sources.records import Log
 
 S = TypeVar("S")
+
+_READING_PACKAGES = "sources", "tables", "formats", "snapshots", "kafka"
 
 
 @cache
 def build() -> str:
     """Names this very code. A pass means the same to two processes only if they agree on it."""
     digest, root = hashlib.sha256(), Path(__file__).parents[1]
-    for package in "core", "oracles", "sketches", "estimators", "clusterers", "sources", "kafka", "engines":
+    for package in *ALGORITHM_PACKAGES, *_READING_PACKAGES, "engines":
         for path in sorted((root / package).rglob("*.py")):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{version('streamcc')} ({digest.hexdigest()[:8]})"
@@ -52,19 +55,22 @@ class TopicShard:
     partition: int
     start: int
     end: int
-    recipe: Recipe
+    portable: PortableShard
+    score: ScoreField | None = None
 
     def fold(self, current: Pass[Any], cluster: Cluster, threads: int | None) -> Outcome:
         cluster.exists(self.topic)  # a worker may remember it with fewer partitions
         span = OffsetRange(partition=self.partition, start=self.start, end=self.end)
         part, report = (
-            Partition(Reader(cluster, self.topic), self.topic, span, self.recipe.kind, False),
+            TopicPart(
+                TopicReader(cluster, self.topic), self.topic, span, self.portable.kind, False, self.score
+            ),
             Report(),
         )
-        return Outcome(fold_shard(current, self.recipe.shard(part, report), threads), report, part.first)
+        return Outcome(fold_shard(current, self.portable.shard(part, report), threads), report, part.first)
 
 
-MESSAGES = (Fingerprint, Outcome, Recipe, Report, TopicShard)
+MESSAGES = (Fingerprint, Outcome, PortableShard, Report, ScoreField, TopicShard)
 """What travels besides passes, states and blocks."""
 
 
@@ -72,8 +78,8 @@ def fold_shard(current: Pass[S], shard: Shard, threads: int | None) -> S:
     return LocalEngine(threads).fold(current, Snapshot("a shard", [shard]))
 
 
-def decoded(parcels: Iterator[bytes], codec: Codec) -> Generator[Block, None, None]:
-    yield from map(codec.decode, parcels)
+def decoded(payloads: Iterator[bytes], codec: Codec) -> Generator[Block, None, None]:
+    yield from map(codec.decode, payloads)
 
 
 class RemoteEngine(Engine):
@@ -103,15 +109,17 @@ class RemoteEngine(Engine):
         """If a worker can read it from the source's own topic."""
         if not (found := self._partition_of(shard)):
             return None
-        part, recipe = found
-        return TopicShard(part.topic, part.span.partition, part.span.start, part.span.end, recipe)
+        part, portable = found
+        return TopicShard(
+            part.topic, part.span.partition, part.span.start, part.span.end, portable, part.score
+        )
 
     def encoded(self, shard: Shard) -> Iterator[bytes]:
         with closing(shard()) as blocks:
             yield from map(self.codec.encode, blocks)
 
-    def _partition_of(self, shard: Shard) -> tuple[Partition, Recipe] | None:
-        recipe = recipe_of(shard, self.log)
-        if recipe and isinstance(part := self.log.parts[recipe.part], Partition):
-            return part, recipe
+    def _partition_of(self, shard: Shard) -> tuple[TopicPart, PortableShard] | None:
+        portable = as_portable(shard, self.log)
+        if portable and isinstance(part := self.log.parts[portable.part], TopicPart):
+            return part, portable
         return None

@@ -13,7 +13,7 @@ from streamcc.core.errors import BrokerError, SnapshotError
 from streamcc.core.results import OffsetRange
 from streamcc.kafka.address import Address, parse_address
 from streamcc.kafka.internal import InternalCluster
-from streamcc.kafka.reader import Reader
+from streamcc.kafka.reader import TopicReader
 
 GROUP = "streamcc-workers"
 TASKS = "streamcc.tasks"
@@ -25,6 +25,7 @@ ABANDONED_SECONDS = 24 * 3600
 
 _JOB = r"^streamcc\.job\.([0-9]{1,15})\.([0-9a-f]{16})$"
 _TASK_PARTITIONS = 24
+_NOTE_LENGTH = 1000  # brokers take 4,096 by default
 
 
 class Envelope(BaseModel):
@@ -42,6 +43,16 @@ class Task(Envelope):
     input: OffsetRange
     blocks: int | None
     """How many the input holds. None if it only says where the shard lies in the source's topic."""
+
+
+def refusal_note(job: str, cause: str) -> str:
+    """For a commit, which is the one thing left to a worker that may not write."""
+    return f"{job} {cause}"[:_NOTE_LENGTH]
+
+
+def refusal_in(note: str, job: str) -> str:
+    named, _, cause = note.partition(" ")
+    return cause if named == job else ""
 
 
 def tasks_at(servers: str) -> Address:
@@ -75,7 +86,9 @@ def _last_written(cluster: InternalCluster, topic: str) -> int:
         for span in cluster.offsets(topic)
         if span.start < span.end
     ]
-    return max((chunk[-1].timestamp for end in ends for chunk in Reader(cluster, topic).read(end)), default=0)
+    return max(
+        (chunk[-1].timestamp for end in ends for chunk in TopicReader(cluster, topic).read(end)), default=0
+    )
 
 
 def _expiring(seconds: int) -> dict[str, str]:

@@ -2,14 +2,17 @@
 
 It replies to a task before it commits the task's offset, so a task is done at least once. The work runs on
 the calling thread, while the consumer keeps its membership on the connection's own.
+
+A task that the broker won't let it answer is committed too, with the cause as the commit's note.
 """
 
 import logging
 import socket
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
-from typing import Any, NoReturn
+from functools import partial
+from typing import Any, NoReturn, TypeVar
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
 from pydantic import ValidationError
@@ -20,9 +23,11 @@ from streamcc.core.results import OffsetRange
 from streamcc.engines import tasks
 from streamcc.engines.codec import Codec
 from streamcc.engines.remote import Outcome, TopicShard, build, decoded, fold_shard
-from streamcc.kafka import parcels
-from streamcc.kafka.cluster import explain
+from streamcc.kafka import chunking
+from streamcc.kafka.connection import explain
 from streamcc.kafka.internal import InternalCluster, connect_internal
+
+T = TypeVar("T")
 
 logger = logging.getLogger("streamcc")
 
@@ -41,7 +46,7 @@ def work(servers: str, codec: Codec, threads: int | None) -> NoReturn:
             try:
                 if (record := member.next()) is not None:
                     worker.handle(record)
-                    member.commit(record)
+                    member.commit(record, worker.note)
                 elif time.monotonic() - tidied > _TIDYING_SECONDS:
                     tidied, worker.latest = time.monotonic(), None
                     tasks.delete_abandoned(cluster)
@@ -61,9 +66,9 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         batches = self._run(self._consumer.getmany(timeout_ms=1000, max_records=1))
         return next((record for records in batches.values() for record in records), None)
 
-    def commit(self, record: Any) -> None:
+    def commit(self, record: Any, note: str) -> None:
         """If the partition has gone to another worker meanwhile, that one does the task again."""
-        offsets = {TopicPartition(record.topic, record.partition): record.offset + 1}
+        offsets = {TopicPartition(record.topic, record.partition): (record.offset + 1, note)}
         self._loop.submit(self._consumer.commit(offsets))
 
     def rewind(self, record: Any) -> None:
@@ -106,10 +111,16 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
             raise BrokerError(f"group {tasks.GROUP}: {explain(error)}") from None
 
 
+class _RefusedError(Exception):
+    """The broker is up, and yet keeps failing a request."""
+
+
 class _Worker:
     def __init__(self, cluster: InternalCluster, codec: Codec, threads: int | None) -> None:
         self._cluster, self._codec, self._threads = cluster, codec, threads
         self._ended = ""
+        self.note = ""
+        """The last refusal. Later commits repeat it, as they may come before its caller has looked."""
         self.latest: tuple[tuple[str, int], Pass[Any]] | None = None
         """The pass of the last task, which the next ones probably share."""
 
@@ -121,15 +132,23 @@ class _Worker:
                 "%s, partition %d, offset %d is not a task", record.topic, record.partition, record.offset
             )
             return
-        if self._has_ended(envelope.job):
+        try:
+            self._answer(envelope, record.value)
+        except _RefusedError as error:
+            cause = f"the worker on {socket.gethostname()} can't reply: {error}"
+            logger.warning("dropping a task, as %s", cause)
+            self.note = tasks.refusal_note(envelope.job, cause)
+
+    def _answer(self, envelope: tasks.Envelope, value: bytes) -> None:
+        if self._insist(partial(self._has_ended, envelope.job)):
             return
         with suppress(SnapshotError):  # the job ends meanwhile
             label: dict[str, Any] = {"step": envelope.step, "shard": envelope.shard}
             for attempts_left in reversed(range(_ATTEMPTS)):
                 # If even this fails, the broker is down, and the task waits for it without using an attempt.
-                oldest = self._cluster.offsets(envelope.job)[tasks.PASSES].start
+                oldest = self._insist(partial(self._cluster.offsets, envelope.job))[tasks.PASSES].start
                 try:
-                    data = self._fold(_task_of(envelope, record.value), oldest)
+                    data = self._fold(_task_of(envelope, value), oldest)
                 except Exception as error:  # no task may end a worker that other jobs rely on
                     if isinstance(error, BrokerError) and attempts_left:
                         continue  # a worker that was paused wakes to find its requests overdue
@@ -139,8 +158,20 @@ class _Worker:
                         "%s, pass %d, shard %d: %s", envelope.job, envelope.step, envelope.shard, cause
                     )
                 if data is not None:
-                    parcels.send(self._cluster, envelope.job, tasks.REPLIES, data, **label)
+                    self._insist(
+                        partial(chunking.send, self._cluster, envelope.job, tasks.REPLIES, data, **label)
+                    )
                 return
+
+    def _insist(self, request: Callable[[], T]) -> T:
+        for _ in range(_ATTEMPTS):
+            try:
+                return request()
+            except BrokerError as error:
+                cause = str(error)
+            self._cluster.exists(tasks.TASKS)  # fails if the broker is down, and then the task waits for it
+            time.sleep(0.2)
+        raise _RefusedError(cause)
 
     def _has_ended(self, job: str) -> bool:
         """A broker that has not heard of a new topic yet gets a moment, so that no task is dropped."""
@@ -164,12 +195,14 @@ class _Worker:
                 self._only(task, task.input, TopicShard).fold(current, cluster, self._threads)
             )
         state = fold_shard(
-            current, lambda: decoded(parcels.read(cluster, task.job, task.input, count), codec), self._threads
+            current,
+            lambda: decoded(chunking.read(cluster, task.job, task.input, count), codec),
+            self._threads,
         )
         return codec.encode(Outcome(state))
 
     def _only(self, task: tasks.Task, span: OffsetRange, kind: type) -> Any:
-        (value,) = map(self._codec.decode, parcels.read(self._cluster, task.job, span, 1))
+        (value,) = map(self._codec.decode, chunking.read(self._cluster, task.job, span, 1))
         if not isinstance(value, kind):
             raise SnapshotError(f"a task holds a {type(value).__name__} where a {kind.__name__} belongs")
         return value

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.core.jit import Array, inlined, kernel
+from streamcc.core.bits import ones
+from streamcc.core.jit import Array, kernel
 from streamcc.core.oracle import Tile
 from streamcc.estimators.pairs import pair_total, reference_set, sides_of, stands_for
 from streamcc.estimators.statistics import Totals
@@ -104,19 +105,10 @@ def _classify(tile: Tile, witnesses: _Witnesses, sides: Array, least: int, count
             if close:
                 shared = common[other]
                 for word in range(words):
-                    shared += _ones(bits[node, word] & bits[other, word])
+                    shared += ones(bits[node, word] & bits[other, word])
                 close = total - 2 * shared < EPSILON * larger
             for kind, counted in enumerate((edge == 1, edge == 1 and not close, edge == 0 and close)):
                 if counted:
                     counts[kind, node, sides[other]] += 1
                     counts[kind, other, sides[node]] += 1
             adjacent[other] = common[other] = 0
-
-
-@inlined
-def _ones(x: np.uint64) -> np.int64:
-    """LLVM knows this for a population count, and emits the instruction."""
-    x -= x >> np.uint64(1) & np.uint64(0x5555555555555555)
-    x = (x & np.uint64(0x3333333333333333)) + (x >> np.uint64(2) & np.uint64(0x3333333333333333))
-    x = (x + (x >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return np.int64(x * np.uint64(0x0101010101010101) >> np.uint64(56))

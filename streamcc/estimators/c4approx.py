@@ -3,32 +3,42 @@
 Liu, Villalobos and Zhang, "Estimating Correlation Clustering Cost in Node-Arrival Stream", Algorithm 3.
 A reference set of top-ranked nodes decides the clusters of most well-connected nodes (A). Mismatches that
 touch A are counted for a weighted sample of nodes. Those among the other nodes (B) are found by searching
-for the pivots of sampled edges. Each phase reuses the room of the one before.
+for the pivots of sampled edges. Each phase reuses the room of the one before. What room that
+leaves goes to the balls, which give the clusterability.
 """
 
 import numpy as np
 
+from streamcc.core.budget import SpareRoom
 from streamcc.core.jit import Array, Keys
 from streamcc.core.oracle import Ladder, Oracle, Separate
-from streamcc.core.passes import Algorithm, lockstep
+from streamcc.core.passes import Algorithm, alongside, lockstep
+from streamcc.estimators.clusterability import NodeSample, balls_for, sampled_clusterability
 from streamcc.estimators.degrees import CountDegrees, Degrees, Rungs, Weighed, WeighNodes
+from streamcc.estimators.methods import Effort
 from streamcc.estimators.overlap import overlaps
+from streamcc.estimators.pivot_search import PivotSearch
 from streamcc.estimators.reference import Reference
-from streamcc.estimators.search import PivotSearch
-from streamcc.estimators.statistics import EdgeSample, Total, Totals, expansion, total, with_error
+from streamcc.estimators.statistics import EdgeSample, Total, Totals, Z, expansion, total, with_error
 from streamcc.estimators.wedge_bound import NODES_PER_WEDGE, sampled_bound, wedges_for
 from streamcc.sketches.samples import TopRanked
 
 _SWEEP_WEDGES = 150
+_KEPT_NEIGHBOURS = 64
+"""Of a top-ranked node in a graph, or k if that is more. Its pivot is among its first k neighbours."""
+_FIRST_PASSES = 4
+"""Before the searches: the three below, and maybe one that counts the nodes."""
+_OVERLAP_PASSES, _STRANGER_PASSES = 2, 6
 
 
-def c4approx(oracle: Oracle, budget: int, k: int, seed: int) -> Algorithm[Totals]:
-    return (yield from c4approx_ladder(Separate([oracle]), budget, k, seed)).totals[0]
+def c4approx(oracle: Oracle, effort: Effort, seed: int) -> Algorithm[Totals]:
+    return (yield from c4approx_ladder(Separate([oracle]), effort, seed)).totals[0]
 
 
-def c4approx_ladder(ladder: Ladder, budget: int, k: int, seed: int) -> Algorithm[Rungs]:
+def c4approx_ladder(ladder: Ladder, effort: Effort, seed: int) -> Algorithm[Rungs]:
     """The rungs share the reference set and the weighted sample, and then divide the budget."""
-    top = (yield TopRanked(budget, seed)).nodes
+    budget, k, passes = effort.nodes, effort.k, effort.passes - _FIRST_PASSES
+    top = (yield TopRanked(budget, seed, max(k, _KEPT_NEIGHBOURS) if ladder.rungs[0].by_key else None)).nodes
     ladder = ladder.tuned(top)
     reference = Reference.build(top.take(np.arange(budget // 4)), ladder, k, seed)
     weighing = WeighNodes.fitted(reference, top, budget - len(reference.nodes))
@@ -44,16 +54,22 @@ def c4approx_ladder(ladder: Ladder, budget: int, k: int, seed: int) -> Algorithm
     degrees: list[Degrees] = yield CountDegrees(reference, weighed.sample.nodes, labels)
 
     share = budget // len(ladder.rungs)
-    searches = [PivotSearch(oracle, k, seed, share, reference, i) for i, oracle in enumerate(ladder.rungs)]
+    searches = [
+        PivotSearch(oracle, k, seed, share, reference, i, passes) for i, oracle in enumerate(ladder.rungs)
+    ]
     # A sweep's suggestion rests on its bounds, so they take up to three fifths of a small share.
     wedges = max(wedges_for(share), min(_SWEEP_WEDGES, share // 5) if len(searches) > 1 else 0)
     del reference, weighing, weighed
-    totals = yield from lockstep(
+    costs = lockstep(
         *(
             _totals(keys, factors, each, each.mismatches(labels[i], sizes[i]), searches[i], wedges)
             for i, each in enumerate(degrees)
         )
     )
+    samples, room = [NodeSample(keys, each.all, factors) for each in degrees], SpareRoom(budget, passes)
+    balls = sampled_clusterability(ladder.rungs, samples, balls_for(budget, len(samples)), room, seed)
+    totals, found = yield from alongside(room.left_by(costs), balls)
+    totals = [each._replace(clusterability=span) for each, span in zip(totals, found, strict=True)]
     return Rungs(totals, [each.all for each in degrees], factors)
 
 
@@ -80,12 +96,17 @@ def _mismatches_per_edge(sample: EdgeSample, search: PivotSearch) -> Algorithm[t
     to neighbours of u's pivot: count those that u lacks, and test whether a random one is in the cluster.
     Disjoint cliques thus add no noise at all.
     """
-    pivots, other_pivots = np.split((yield from search.pivots(np.r_[sample.u, sample.v])), 2)
+    ends = np.r_[sample.u, sample.v]
+    pivots, other_pivots = np.split((yield from search.pivots(ends, _OVERLAP_PASSES + _STRANGER_PASSES)), 2)
     joined = np.zeros(len(pivots))
     members = np.flatnonzero(pivots != sample.u)
     if len(members):
         overlap = yield from overlaps(pivots[members], sample.u[members], search.oracle, search.seed)
+        search.passes -= _OVERLAP_PASSES
         rows = np.flatnonzero(overlap.only[:, 0])
         strangers = yield from search.pivots(overlap.picks[rows, 0])
         joined[members[rows]] = overlap.only[rows, 0] * (strangers == pivots[members[rows]])
-    return sample.mean((pivots != other_pivots) + joined / sample.degrees)
+    mean, error = sample.mean((pivots != other_pivots) + joined / sample.degrees)
+    if search.guessed:  # as if half of the guesses had gone wrong, all in one direction
+        error = with_error(error, Total(0.0, (search.guessed * sample.factors.mean() / (2 * Z)) ** 2))
+    return mean, error

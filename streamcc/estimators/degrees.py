@@ -75,11 +75,15 @@ class WeighNodes(Pass[Weighed]):
                 notes[0, tile.rows] += np.ceil(weights * self.scales[rung]).astype(np.int64)
         order = priorities(block.keys, notes[0], reference.seed, "weighed sample")
         sizes = cluster_sizes(notes[1:], len(reference.nodes))
-        return Weighed(Sample(block, order, notes.T), int(notes[0].sum()), sizes)
+        nodes = Nodes.bare(block.keys) if reference.ladder.rungs[0].by_key else block
+        return Weighed(Sample(nodes, order, notes.T), int(notes[0].sum()), sizes)
 
     def merge(self, state: Weighed, other: Weighed) -> Weighed:
         sample = state.sample.merged(other.sample, self.size)
         return Weighed(sample, state.total_weight + other.total_weight, state.sizes + other.sizes)
+
+    def gathers(self) -> int:
+        return self.size
 
 
 def cluster_sizes(labels: Array, clusters: int) -> Array:

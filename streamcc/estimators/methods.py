@@ -1,7 +1,24 @@
 """The estimators by name. Listing them imports none, so that `--help` stays quick."""
 
 import importlib
+import math
 from typing import Any, NamedTuple
+
+
+class Effort(NamedTuple):
+    """What one run of an estimator may spend."""
+
+    nodes: int
+    """Held at once."""
+    k: int
+    """PrunedPivot's limit on recursive calls."""
+    passes: float = math.inf
+    """Checkpoints of version 1 are of runs without a limit, whose searches took other turns."""
+
+
+def most_passes(k: int) -> int:
+    """The paper needs k + 4. Fetching vectors takes some more."""
+    return max(k, 15) + 10
 
 
 class Method(NamedTuple):
@@ -11,7 +28,7 @@ class Method(NamedTuple):
     """When to choose it."""
     one_pass: bool = False
     """If so, the function takes a `Subgraph` and a seed, and returns `Totals`. Otherwise it takes the oracle,
-    the budget, k and the seed, and is an algorithm that returns them."""
+    the `Effort` and the seed, and is an algorithm that returns them."""
 
     def load(self) -> Any:
         return getattr(importlib.import_module(f"streamcc.estimators.{self.module}"), self.module)

@@ -11,7 +11,6 @@ from streamcc.core.hashing import LAST, hash_key, hash_pair, salt
 from streamcc.core.jit import Array, Keys, kernel
 from streamcc.core.oracle import Oracle, Tile
 from streamcc.core.passes import Algorithm, Pass
-from streamcc.core.table import KeyTable
 from streamcc.sketches.samples import Fetch
 
 
@@ -27,10 +26,10 @@ class Overlap(NamedTuple):
 
 
 def overlaps(a: Keys, b: Keys, oracle: Oracle, seed: int) -> Algorithm[Overlap]:
-    """Two passes that hold the distinct nodes among `a` and `b`."""
+    """At most two passes, which hold the distinct nodes among `a` and `b`."""
     ends = np.stack([a, b], axis=1)
-    held = Nodes.concat((yield Fetch(ends.ravel())))
-    columns = KeyTable(held.keys).find(ends.ravel())
+    held = Nodes.bare(np.unique(ends)) if oracle.by_key else Nodes.concat((yield Fetch(ends.ravel())))
+    columns = held.find(ends.ravel())
     return (yield CompareNeighbours(oracle, held, columns, seed))
 
 

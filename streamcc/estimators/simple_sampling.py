@@ -9,18 +9,24 @@ from streamcc.core.blocks import Nodes
 from streamcc.core.hashing import salt
 from streamcc.core.oracle import Oracle
 from streamcc.core.passes import Algorithm, Together
+from streamcc.estimators.held import subgraph_clusterability
+from streamcc.estimators.methods import Effort
 from streamcc.estimators.pairs import clustering_totals
-from streamcc.estimators.search import PivotSearch
+from streamcc.estimators.pivot_search import PivotSearch
 from streamcc.estimators.statistics import Totals
 from streamcc.sketches.induced import Subgraph
 from streamcc.sketches.samples import CountNodes, Fetch, TopRanked
 
 
-def simple_sampling(oracle: Oracle, budget: int, k: int, seed: int) -> Algorithm[Totals]:
+def simple_sampling(oracle: Oracle, effort: Effort, seed: int) -> Algorithm[Totals]:
+    """Its searches are too many to end in a set number of passes."""
+    budget, k = effort.nodes, effort.k
     sample, count = yield Together([TopRanked(budget, int(salt(seed, "simple sampling"))), CountNodes()])
     keys, oracle = np.sort(sample.nodes.keys), oracle.tuned(sample.nodes)
     del sample  # the search needs its room
     pivots = yield from PivotSearch(oracle, k, seed, budget, None).pivots(keys)
     nodes = Nodes.concat((yield Fetch(keys)))
     labels = np.unique(pivots, return_inverse=True)[1][np.searchsorted(keys, nodes.keys)]
-    return clustering_totals(Subgraph.of_nodes(nodes, oracle, count), np.ones(len(keys), np.int64), labels)
+    graph = Subgraph.of_nodes(nodes, oracle, count)
+    totals = clustering_totals(graph, np.ones(len(keys), np.int64), labels)
+    return totals._replace(clusterability=subgraph_clusterability(graph, seed))

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcc.core.jit import Array, Keys
-from streamcc.core.results import Interval
+from streamcc.core.results import Interval, Range
 from streamcc.sketches.samples import priorities
 
-_Z = 1.959964
+Z = 1.959964
 
 
 class Total(NamedTuple):
@@ -25,8 +25,8 @@ class Total(NamedTuple):
         """Fay and Feuer's gamma interval for weighted counts, which allows for their skew."""
         variance = self.variance + self.step**2
         low, high = (
-            _gamma_quantile(self.value, variance, -_Z),
-            _gamma_quantile(self.value + self.step, variance, _Z),
+            _gamma_quantile(self.value, variance, -Z),
+            _gamma_quantile(self.value + self.step, variance, Z),
         )
         value = round(self.value)
         return Interval(value=value, low=min(value, math.floor(low)), high=max(value, math.ceil(high)))
@@ -114,3 +114,5 @@ class Totals(NamedTuple):
     lower_bound: Total | None
     attained: bool = True
     """Whether some clustering has this cost, so that it bounds the optimum from above."""
+    clusterability: Range | None = None
+    """As far as balls or the whole graph show it, before the cost and the bound narrow it."""

@@ -21,7 +21,7 @@ _SLACK = 0.2
 """How far below the best score is still nearly the best, at clarity 0. At clarity 1 nothing is."""
 
 
-class Step(NamedTuple):
+class RungFigures(NamedTuple):
     """What a sweep finds at one threshold."""
 
     nodes: int
@@ -40,7 +40,7 @@ class Suggestion(NamedTuple):
     clear: bool
 
 
-def suggest(steps: Sequence[Step]) -> Suggestion:
+def suggest(steps: Sequence[RungFigures]) -> Suggestion:
     """The steps run from the loosest threshold to the strictest."""
     proper = [index for index, step in enumerate(steps) if not _trivial(step)]
     if not proper:
@@ -55,13 +55,13 @@ def suggest(steps: Sequence[Step]) -> Suggestion:
     return Suggestion(next(index for index, score in scores.items() if score >= enough), bool(clear))
 
 
-def _trivial(step: Step) -> bool:
+def _trivial(step: RungFigures) -> bool:
     if not step.edges.value:
         return True
     return _mean(step, step.degrees > 0) < _LEAST_LINKED or _density(step) > _MOST_DENSITY
 
 
-def _steadied(steps: Sequence[Step]) -> list[float]:
+def _steadied(steps: Sequence[RungFigures]) -> list[float]:
     """Each score averaged with its two neighbours, as far as its sampling error allows."""
     scores = [_score(step, step.lower_bound.value) for step in steps]
     padded = [scores[0], *scores, scores[-1]]
@@ -74,23 +74,23 @@ def _steadied(steps: Sequence[Step]) -> list[float]:
     ]
 
 
-def _score(step: Step, bound: int) -> float:
+def _score(step: RungFigures, bound: int) -> float:
     # Vectors fall into a few huge parts cheaply whether or not they have clusters, hence the last factor.
     return _clarity(step, bound) * _coverage(step) * (1 - _density(step)) ** 2
 
 
-def _clarity(step: Step, bound: int) -> float:
+def _clarity(step: RungFigures, bound: int) -> float:
     """1 for disjoint cliques, and 0 for a graph that is no better than a random one."""
     return max(0.0, 1 - bound / _chance(step))
 
 
-def _clear(step: Step) -> bool:
+def _clear(step: RungFigures) -> bool:
     """With margins for the sampling error, and for the luck of a random graph that has few wedges."""
     chance = _chance(step)
     return step.lower_bound.high + math.sqrt(chance) <= (1 - _CLEAR) * chance
 
 
-def _chance(step: Step) -> float:
+def _chance(step: RungFigures) -> float:
     """About the wedge bound of a random graph with as many nodes and edges.
 
     At a low mean degree, its edges × degree wedges hardly overlap and all count. At a high one, two edges
@@ -100,7 +100,7 @@ def _chance(step: Step) -> float:
     return step.edges.value * degree / (1 + 2 * degree)
 
 
-def _coverage(step: Step) -> float:
+def _coverage(step: RungFigures) -> float:
     """The share of nodes linked if their degrees are equal, and less the more these differ.
 
     Square roots keep a few hubs from deciding it.
@@ -108,10 +108,10 @@ def _coverage(step: Step) -> float:
     return _mean(step, step.degrees**0.5) ** 2 / _mean(step, step.degrees)
 
 
-def _density(step: Step) -> float:
+def _density(step: RungFigures) -> float:
     return step.edges.value / math.comb(step.nodes, 2)
 
 
-def _mean(step: Step, values: Array) -> float:
+def _mean(step: RungFigures, values: Array) -> float:
     """Over all nodes, from the values of the sampled ones."""
     return math.fsum(values * step.factors) / math.fsum(step.factors)

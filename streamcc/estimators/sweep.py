@@ -5,24 +5,25 @@ from typing import NamedTuple
 
 from streamcc.core.budget import Budget, metered
 from streamcc.core.errors import InputError
+from streamcc.core.oracle import Ladder
 from streamcc.core.passes import Algorithm
 from streamcc.estimators.c4approx import c4approx_ladder
-from streamcc.estimators.degrees import Rungs
-from streamcc.estimators.estimate import LEAST_BUDGET, Findings, findings
+from streamcc.estimators.compose import LEAST_BUDGET, Findings, findings
 from streamcc.estimators.exact import exact_ladder
-from streamcc.estimators.suggestion import Step, suggest
+from streamcc.estimators.methods import Effort, most_passes
+from streamcc.estimators.suggestion import RungFigures, suggest
 from streamcc.estimators.thresholds import Example, Scale, choose_thresholds, examples
 from streamcc.sketches.samples import CountNodes, TopRanked
 
 
-class Row(NamedTuple):
+class SweepRow(NamedTuple):
     threshold: float
     findings: Findings
     linked: float
 
 
 class Swept(NamedTuple):
-    rows: list[Row]
+    rows: list[SweepRow]
     """From the loosest threshold to the strictest."""
     suggested: float | None
     clear: bool
@@ -30,37 +31,56 @@ class Swept(NamedTuple):
 
 
 def sweep(
-    scale: Scale, thresholds: Sequence[float] | None, nodes: int | None, budget: Budget, k: int, seed: int
+    scale: Scale,
+    thresholds: Sequence[float] | None,
+    nodes: int | None,
+    budget: Budget,
+    k: int,
+    seed: int,
+    passes: float | None = None,
 ) -> Algorithm[Swept]:
     count: int = (yield CountNodes()) if nodes is None else nodes
     room = budget.of(count)
     if thresholds is None:
-        _check(room, count, 21)
+        check_room(room, count, 21)
         thresholds = choose_thresholds(scale, (yield TopRanked(room, seed)).nodes, count)
-    _check(room, count, len(thresholds))
+    check_room(room, count, len(thresholds))
     thresholds = sorted(thresholds, reverse=scale.sign < 0)
-    found, peak = yield from metered(_climb(scale, thresholds, count, room, k, seed))
-    rows, steps = [], []
-    for threshold, totals, degrees in zip(thresholds, found.totals, found.degrees, strict=True):
-        figures = findings([totals], count, count <= room, room, peak)
-        assert figures.lower_bound
-        rows.append(Row(threshold, figures, found.factors[degrees > 0].sum() / found.factors.sum()))
-        steps.append(Step(count, figures.edges, figures.cost, figures.lower_bound, degrees, found.factors))
-    index, clear = suggest(steps)
-    if index is None:
-        return Swept(rows, None, False, [])
-    return Swept(rows, thresholds[index], clear, (yield from examples(scale, thresholds[index], room, seed)))
+    effort = Effort(room, k, passes or most_passes(k))
+    swept = suggested_from(thresholds, (yield from climb(scale.ladder(thresholds), count, effort, seed)))
+    if swept.suggested is None:
+        return swept
+    return swept._replace(examples=(yield from examples(scale, swept.suggested, room, seed)))
 
 
-def _climb(
-    scale: Scale, thresholds: Sequence[float], nodes: int, room: int, k: int, seed: int
-) -> Algorithm[Rungs]:
-    if nodes <= room:
-        return (yield from exact_ladder(scale.ladder(thresholds), room, k, [seed]))[0]
-    return (yield from c4approx_ladder(scale.ladder(thresholds), room, k, seed))
+def climb(
+    ladder: Ladder, nodes: int, effort: Effort, seed: int
+) -> Algorithm[list[tuple[Findings, RungFigures]]]:
+    if exact := nodes <= effort.nodes:
+        (found,), peak = yield from metered(exact_ladder(ladder, effort.nodes, effort.k, [seed]))
+    else:
+        found, peak = yield from metered(c4approx_ladder(ladder, effort, seed))
+    rungs = []
+    for totals, degrees in zip(found.totals, found.degrees, strict=True):
+        each = findings([totals], nodes, exact, effort.nodes, peak)
+        assert each.lower_bound
+        rungs.append(
+            (each, RungFigures(nodes, each.edges, each.cost, each.lower_bound, degrees, found.factors))
+        )
+    return rungs
 
 
-def _check(room: int, nodes: int, thresholds: int) -> None:
+def suggested_from(thresholds: Sequence[float], rungs: Sequence[tuple[Findings, RungFigures]]) -> Swept:
+    """Without examples."""
+    rows = [
+        SweepRow(threshold, found, rung.factors[rung.degrees > 0].sum() / rung.factors.sum())
+        for threshold, (found, rung) in zip(thresholds, rungs, strict=True)
+    ]
+    index, clear = suggest([rung for _, rung in rungs])
+    return Swept(rows, None if index is None else thresholds[index], clear, [])
+
+
+def check_room(room: int, nodes: int, thresholds: int) -> None:
     if room < (least := min(nodes, LEAST_BUDGET * thresholds)):
         raise InputError(
             f"a budget of {room} nodes is too small to share between thresholds: give at least {least}"

@@ -19,7 +19,7 @@ from streamcc.sketches.samples import TopRanked
 
 MOST_THRESHOLDS = 100
 _QUERIES = 256
-_EXAMPLES = 3
+EXAMPLES = 3
 
 
 class Scale(NamedTuple):
@@ -49,6 +49,11 @@ def choose_thresholds(scale: Scale, sample: Nodes, nodes: int) -> list[float]:
         low = min(every)
     if not math.isfinite(high - low) or high - low <= 1e-6 * abs(high):
         raise InputError("the sampled vectors are all equally similar, so no threshold tells them apart")
+    return round_values(low, high, scale.sign)
+
+
+def round_values(low: float, high: float, sign: int) -> list[float]:
+    """Up to 21 from `low` to `high`, times `sign`."""
     unit = Decimal(10) ** math.floor(math.log10((high - low) / 20))
     step = next(
         unit * each
@@ -56,7 +61,7 @@ def choose_thresholds(scale: Scale, sample: Nodes, nodes: int) -> list[float]:
         if (high - low) / float(unit * each) <= 20
     )
     first, last = math.ceil(low / float(step) - 1e-6), math.floor(high / float(step) + 1e-6)
-    return [float(scale.sign * i * step) for i in range(first, last + 1)]
+    return [float(sign * i * step) for i in range(first, last + 1)]
 
 
 class Example(NamedTuple):
@@ -71,11 +76,16 @@ def examples(scale: Scale, threshold: float, budget: int, seed: int) -> Algorith
     held = (yield TopRanked(min(budget, _QUERIES), seed)).nodes
     (oracle,) = scale.ladder([threshold]).rungs
     pairs = yield NearestPairs(cast(Scored, oracle), threshold, held)
-    keys = np.array([pair[2:4] for pair in pairs], np.uint64).ravel()
+    keys = np.array([pair[2:4] for pair in pairs], np.uint64)
+    found = yield from named_examples(keys, [pair.score for pair in pairs], [pair.similar for pair in pairs])
+    return sorted(found, key=lambda example: (not example.similar, -scale.sign * example.score))
+
+
+def named_examples(ends: Keys, scores: Sequence[float], similar: Sequence[bool]) -> Algorithm[list[Example]]:
+    keys = ends.ravel()
     names = (yield FindNames(keys)) if (keys >= HASHED).any() else []
     ids = ids_of(keys, pa.concat_arrays(names) if names else None).to_pylist()
-    found = [Example(ids[2 * i], ids[2 * i + 1], pair.score, pair.similar) for i, pair in enumerate(pairs)]
-    return sorted(found, key=lambda example: (not example.similar, -scale.sign * example.score))
+    return list(map(Example, ids[::2], ids[1::2], scores, similar))
 
 
 class Pair(NamedTuple):
@@ -108,22 +118,20 @@ class NearestPairs(Pass[list[Pair]]):
         for side in (True, False):
             rows, columns = _smallest(distances, allowed & (similar == side))
             ends = np.sort([block.keys[rows], self.held.keys[columns]], axis=0)
-            for i in np.lexsort((ends[1], ends[0], distances[rows, columns]))[: 2 * _EXAMPLES]:
+            for i in np.lexsort((ends[1], ends[0], distances[rows, columns]))[: 2 * EXAMPLES]:
                 at = rows[i], columns[i]
                 pairs.append(Pair(side, distances[at].item(), *ends[:, i].tolist(), float(str(scores[at]))))  # type: ignore[call-arg]
         return pairs
 
     def merge(self, state: list[Pair], other: list[Pair]) -> list[Pair]:
         pairs = sorted({pair[2:4]: pair for pair in state + other}.values())
-        return [
-            pair for side in (True, False) for pair in [p for p in pairs if p.similar == side][:_EXAMPLES]
-        ]
+        return [pair for side in (True, False) for pair in [p for p in pairs if p.similar == side][:EXAMPLES]]
 
 
 def _smallest(values: Array, allowed: Array) -> tuple[Array, ...]:
     """The places of a few of the smallest values, with all their ties. A pair may be there from both ends."""
-    least = np.sort(values.min(axis=1, where=allowed, initial=np.inf))[: 2 * _EXAMPLES]
-    return np.nonzero(allowed & (values <= (least[-1] if len(least) == 2 * _EXAMPLES else np.inf)))
+    least = np.sort(values.min(axis=1, where=allowed, initial=np.inf))[: 2 * EXAMPLES]
+    return np.nonzero(allowed & (values <= (least[-1] if len(least) == 2 * EXAMPLES else np.inf)))
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from pydantic import Field, TypeAdapter, ValidationError
 from streamcc.core.errors import BrokerError
 from streamcc.core.results import Estimate, LiveEstimate, OffsetRange, Result
 from streamcc.kafka.address import Address, parse_address
-from streamcc.kafka.cluster import Cluster, connect
-from streamcc.kafka.reader import Reader
+from streamcc.kafka.connection import Cluster, connect
+from streamcc.kafka.reader import TopicReader
 from streamcc.kafka.sender import Outgoing, Sender
 from streamcc.kafka.wire import Message
 
@@ -50,7 +50,7 @@ class Publisher:
             return
         span = self._cluster.offsets(self._topic)[0]
         tail = span.model_copy(update={"start": max(span.start, span.end - most)})
-        for _, estimate in _estimates(Reader(self._cluster, self._topic).read(tail), self._topic, 0):
+        for _, estimate in _estimates(TopicReader(self._cluster, self._topic).read(tail), self._topic, 0):
             yield estimate
 
 
@@ -72,7 +72,7 @@ def subscribe(url: str, *, from_start: bool = False) -> Generator[Estimate, None
 def _follow(address: Address, from_start: bool) -> Generator[Estimate, None, None]:
     with connect(address) as cluster:
         topic, is_new = _await_topic(cluster, address)
-        reader = Reader(cluster, topic)
+        reader = TopicReader(cluster, topic)
         spans = cluster.offsets(topic)
         positions = {span.partition: span.start if from_start or is_new else span.end for span in spans}
         if not (from_start or is_new):
@@ -102,7 +102,7 @@ def _await_topic(cluster: Cluster, address: Address) -> tuple[str, bool]:
     return topic, waited
 
 
-def _latest(reader: Reader, topic: str, span: OffsetRange) -> tuple[int, Estimate] | None:
+def _latest(reader: TopicReader, topic: str, span: OffsetRange) -> tuple[int, Estimate] | None:
     """Search backwards in growing steps, as the last offsets may be markers or foreign records."""
     end, step = span.end, _LOOK_BACK
     while end > span.start:

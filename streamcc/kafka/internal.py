@@ -18,7 +18,7 @@ from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 from streamcc.kafka.address import Address
-from streamcc.kafka.cluster import Cluster, check
+from streamcc.kafka.connection import Cluster, check
 from streamcc.kafka.loop import BackgroundLoop
 from streamcc.kafka.settings import load_settings
 

@@ -14,12 +14,13 @@ from streamcc.core.errors import InputError
 from streamcc.core.progress import step
 from streamcc.core.snapshot import Rejections
 from streamcc.kafka.address import parse_address
-from streamcc.kafka.cluster import Cluster, TopicConfig, connect
+from streamcc.kafka.connection import Cluster, TopicConfig, connect
 from streamcc.kafka.receipt import Produced
 from streamcc.kafka.sender import BATCH_BYTES, Outgoing, Sender
-from streamcc.kafka.wire import blocks, objects
+from streamcc.kafka.wire import blocks, json_rows
 from streamcc.kafka.wire.keys import partitions_of, record_keys
 from streamcc.kafka.wire.message import BLOCK_HEADER
+from streamcc.kafka.wire.scores import INSERT_DISTANCE, INSERT_SCORE
 from streamcc.sources.checks import checked, inserted, only
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Part, Records
@@ -46,7 +47,8 @@ def produce_log(
     """Append the log's records to a topic, or with `delete` a deletion of each.
 
     A missing topic is created with `partitions` and unlimited retention. `reading` says what a bad record
-    does. The whole log is checked before anything is sent, because a record can't be taken back.
+    does, and whether scores are kept and sent. The whole log is checked before anything is sent, because a
+    record can't be taken back.
     """
     address = parse_address(url)
     topic = address.topic
@@ -54,11 +56,16 @@ def produce_log(
         raise InputError(f"the encoding is 'blocks' or 'json', not {encoding!r}")
     if partitions < 1:
         raise InputError(f"a topic needs at least 1 partition, not {partitions}")
+    reading, mark = reading or Reading(), None
+    if reading.keeps_scores:
+        mark = INSERT_DISTANCE if reading.distance else INSERT_SCORE
     if delete:
         log = replace(log, parts=[partial(_as_deletions, part) for part in log.parts])
     with connect(address) as cluster:
         rejected = Rejections()
-        log = checked(log, reading or Reading(), rejected)
+        log = checked(log, reading, rejected)
+        if mark:
+            log = replace(log, parts=[partial(_highest_only, part) for part in log.parts])
         rows = _count(log)
         cluster.ensure(topic, partitions, _KEEP_FOR_EVER)
         config = cluster.config(topic)
@@ -66,7 +73,7 @@ def produce_log(
             raise InputError(
                 f"topic {topic} is compacted, which needs a key for each row: use the json encoding"
             )
-        dealer = _Dealer(cluster, topic, config, encoding)
+        dealer = _Dealer(cluster, topic, config, encoding, mark)
         with step(f"producing to {topic}", rows) as advance:
             for records in _batches(log):
                 dealer.add(records)
@@ -81,8 +88,10 @@ def produce_log(
 class _Dealer:
     """Gathers rows, and sends each to the partition of its key."""
 
-    def __init__(self, cluster: Cluster, topic: str, config: TopicConfig, encoding: Encoding) -> None:
-        self._topic = topic
+    def __init__(
+        self, cluster: Cluster, topic: str, config: TopicConfig, encoding: Encoding, mark: str | None
+    ) -> None:
+        self._topic, self._mark = topic, mark
         self._partitions = len(cluster.offsets(topic))
         self._largest = config.max_batch_bytes - _FRAMING_BYTES
         self._block_bytes = min(BATCH_BYTES, self._largest)
@@ -100,7 +109,7 @@ class _Dealer:
             if removes != self._removing_nodes and (removes or inserted(run).any()):
                 self.flush()
                 self._removing_nodes = removes
-            self._gather(blocks.table_of(run))
+            self._gather(blocks.scored_table_of(run, self._mark) if self._mark else blocks.table_of(run))
 
     def flush(self) -> None:
         self._deal()
@@ -139,7 +148,7 @@ class _Dealer:
             yield from self._as_blocks(table[start:end])
 
     def _as_json(self, table: pa.Table) -> Iterator[Outgoing]:
-        for key, value in zip(record_keys(table).to_pylist(), objects.encode(table), strict=True):
+        for key, value in zip(record_keys(table).to_pylist(), json_rows.encode(table), strict=True):
             yield self._fitting(Outgoing(key, value))
 
     def _fitting(self, message: Outgoing) -> Outgoing:
@@ -166,6 +175,29 @@ def _as_deletions(part: Part) -> Generator[Records, None, None]:
     with closing(part()) as batches:
         for records in batches:
             yield replace(records, vectors=None, deleted=np.ones(len(records), bool))
+
+
+def _highest_only(part: Part) -> Generator[Records, None, None]:
+    """Of a matrix's two entries for a pair the more similar counts, but on a topic the later would."""
+    held: list[Records] = []
+    with closing(part()) as batches:
+        for records in batches:
+            if records.highest_wins:
+                held.append(records)
+            else:
+                yield records
+    if not held:
+        return
+    keys = pa.concat_arrays([record_keys(blocks.table_of(records)) for records in held])
+    order = np.argsort(
+        -np.concatenate([each.scores for each in held if each.scores is not None]), kind="stable"
+    )
+    _, best = np.unique(keys.dictionary_encode().indices.to_numpy()[order], return_index=True)
+    keep = np.zeros(len(order), bool)
+    keep[order[best]] = True
+    for records, rows in zip(held, np.split(keep, np.cumsum([len(each) for each in held])[:-1]), strict=True):
+        if rows.any():
+            yield only(records, rows)
 
 
 def _batches(log: Log) -> Iterator[Records]:

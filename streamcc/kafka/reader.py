@@ -10,7 +10,7 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from streamcc.core.errors import BrokerError
 from streamcc.core.results import OffsetRange
-from streamcc.kafka.cluster import Cluster, Fetched
+from streamcc.kafka.connection import Cluster, Fetched
 from streamcc.kafka.wire import Message
 
 _PREFETCHES = 4
@@ -32,7 +32,7 @@ class Fingerprint:
         self.checksum = hash((self.checksum, batch.next_offset, getattr(batch, "crc", 0)))
 
 
-class Reader:
+class TopicReader:
     """Reads one topic. Any number of threads may read ranges of it at once."""
 
     def __init__(self, cluster: Cluster, topic: str) -> None:

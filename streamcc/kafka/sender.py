@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaProducer, errors
 
 from streamcc.core.errors import BrokerError
 from streamcc.core.results import OffsetRange
-from streamcc.kafka.cluster import Cluster, explain
+from streamcc.kafka.connection import Cluster, explain
 
 T = TypeVar("T")
 

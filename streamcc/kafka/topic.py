@@ -12,14 +12,16 @@ from streamcc.core.results import OffsetRange
 from streamcc.core.snapshot import Kind
 from streamcc.kafka import wire
 from streamcc.kafka.address import parse_address
-from streamcc.kafka.cluster import connect
-from streamcc.kafka.reader import Fingerprint, Reader
+from streamcc.kafka.connection import connect
+from streamcc.kafka.reader import Fingerprint, TopicReader
 from streamcc.sources.records import Log, Records
+from streamcc.sources.rules import listed
 
 logger = logging.getLogger("streamcc")
 
 _DECISIVE_LEAD = 32
 _MOST_EXAMINED = 20_000
+_MOST_FIELDS = 100
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,10 @@ class Topic:
 
 @contextmanager
 def open_topic(
-    url: str, kind: Kind | None = None, offsets: Sequence[OffsetRange] | None = None
+    url: str,
+    kind: Kind | None = None,
+    offsets: Sequence[OffsetRange] | None = None,
+    score: wire.ScoreField | None = None,
 ) -> Iterator[Topic]:
     """Freeze what the topic holds now, or these offsets of it. Its log can be read until the context ends."""
     address = parse_address(url)
@@ -51,21 +56,26 @@ def open_topic(
             )
         if all(span.start >= span.end for span in offsets):
             raise EmptyError(f"topic {name} is empty")
-        reader = Reader(cluster, name)
+        reader = TopicReader(cluster, name)
         kind = kind or _detect_kind(reader, name, offsets)
-        parts = [Partition(reader, name, span, kind, compacted) for span in offsets]
+        if score and kind == "vectors":
+            raise InputError(f"topic {name} holds vectors, but --score-column is for pairs")
+        if score:
+            _find_field(reader, name, offsets, score.name)
+        parts = [TopicPart(reader, name, span, kind, compacted, score) for span in offsets]
         yield Topic(name, Log(str(address), kind, parts, skips_errors=True), list(offsets))
 
 
 @dataclass
-class Partition:
+class TopicPart:
     """A `Part` of the log. Each complete reading must equal the first."""
 
-    reader: Reader
+    reader: TopicReader
     topic: str
     span: OffsetRange
     kind: Kind
     compacted: bool
+    score: wire.ScoreField | None = None
     first: Fingerprint | None = None
 
     @property
@@ -76,7 +86,7 @@ class Partition:
         seen = Fingerprint()
         with closing(self.reader.read(self.span, seen)) as chunks:
             for messages in chunks:
-                for records in wire.decode(messages, self.kind, self._place):
+                for records in wire.decode(messages, self.kind, self._place, self.score):
                     yield replace(records, costly=True) if self.compacted else records
         self.confirm(seen)
 
@@ -90,7 +100,24 @@ class Partition:
             )
 
 
-def _detect_kind(reader: Reader, name: str, offsets: Sequence[OffsetRange]) -> Kind:
+def _find_field(reader: TopicReader, name: str, offsets: Sequence[OffsetRange], field: str) -> None:
+    """Or else every pair would be skipped as bad, and the declared nodes would pass for the graph."""
+    others: dict[str, None] = {}
+    messages = (message for span in offsets for chunk in reader.read(span) for message in chunk)
+    with closing(messages):
+        for fields in map(wire.fields_of, messages):
+            if field in fields:
+                return
+            if len(others) < _MOST_FIELDS:
+                others |= dict.fromkeys(repr(each[:40]) for each in fields)
+    found = f", only {listed(list(others))}" if others else ""
+    raise InputError(
+        f"--score-column: no record of topic {name} has a field {field!r}{found}. "
+        "`streamcc produce --scores` writes the field 'score'"
+    )
+
+
+def _detect_kind(reader: TopicReader, name: str, offsets: Sequence[OffsetRange]) -> Kind:
     """Let the first records vote, until one kind is far ahead."""
     votes: Counter[Kind | None] = Counter()
     messages = (message for span in offsets for chunk in reader.read(span) for message in chunk)

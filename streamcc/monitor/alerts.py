@@ -4,6 +4,8 @@ from streamcc.core.results import Alert, LiveEstimate
 
 ENOUGH_NODES = 100
 """Among fewer, it is no surprise that no pair is similar."""
+MARGIN = 0.03
+"""How far the figure must pass the level. A steady feed varies a little, however well it is measured."""
 
 
 def alert_after(estimate: LiveEstimate, below: float, firing: bool) -> Alert:
@@ -14,14 +16,15 @@ def alert_after(estimate: LiveEstimate, below: float, firing: bool) -> Alert:
 def _is_poor(estimate: LiveEstimate, below: float) -> bool | None:
     """None if the estimate can't tell.
 
-    The low end of the range decides, as the high end stays above ½ even on noise. Its whole sampling interval
-    must be on one side of the level, so the alert doesn't flap while it is near.
+    The figure must be clear of the level, and so must its whole sampling error, so that the alert doesn't
+    flap while it is near. A proven range has no such error: its figure is that of the clusters found.
     """
     if estimate.kind == "quick":
         return None
-    edges, cost = estimate.edges.value, estimate.cost
-    if not edges:
+    if (span := estimate.clusterability) is None:
         return True if estimate.nodes >= ENOUGH_NODES else None
-    if 1 - cost.low / edges < below:
+    low, high = (span.value, span.value) if span.proven else (span.low, span.high)
+    # Near 0 and 1 the margin shrinks, or it could never be passed.
+    if high < below and span.value < below - min(MARGIN, below / 2):
         return True
-    return False if 1 - cost.high / edges >= below else None
+    return False if low >= below and span.value >= below + min(MARGIN, (1 - below) / 2) else None

@@ -21,7 +21,7 @@ import faust
 from streamcc.core.errors import InputError, StreamccError
 from streamcc.kafka.address import Server
 from streamcc.monitor.monitor import Monitor, Stopped
-from streamcc.monitor.plan import Plan
+from streamcc.monitor.plan import MonitorOptions
 from streamcc.monitor.web import add_routes
 
 T = TypeVar("T")
@@ -45,7 +45,7 @@ class _App(faust.App):  # type: ignore[misc]
         """Faust would make a folder for tables here."""
 
 
-def serve(plan: Plan) -> None:
+def serve(plan: MonitorOptions) -> None:
     """Run until a signal comes, and then leave as any other command does."""
     # The status tells of each run's notes and bad records, which would otherwise be logged again and again.
     logging.getLogger("streamcc").addFilter(lambda _: threading.current_thread().name != _THREAD)

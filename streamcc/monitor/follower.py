@@ -9,9 +9,9 @@ import numpy as np
 
 from streamcc.core.results import OffsetRange
 from streamcc.kafka import wire
-from streamcc.kafka.reader import Reader
-from streamcc.monitor.plan import Plan
-from streamcc.monitor.sample import Sample
+from streamcc.kafka.reader import TopicReader
+from streamcc.monitor.plan import MonitorOptions
+from streamcc.monitor.sample import LiveSample
 from streamcc.sources.checks import Checker, inserted, wrong_width
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
@@ -22,8 +22,8 @@ _REASONS = 20
 
 
 class Follower:
-    def __init__(self, plan: Plan, sample: Sample | None = None) -> None:
-        self.sample = sample or Sample(plan.sample_size, plan.seed)
+    def __init__(self, plan: MonitorOptions, sample: LiveSample | None = None) -> None:
+        self.sample = sample or LiveSample(plan.sample_size, plan.seed)
         self.spans: dict[int, OffsetRange] = {}
         """What the sample covers."""
         self.rows = 0
@@ -44,7 +44,7 @@ class Follower:
     def lag(self, spans: Sequence[OffsetRange]) -> int:
         return sum(max(0, span.end - self._position(span)) for span in spans)
 
-    def advance(self, reader: Reader, spans: Sequence[OffsetRange]) -> Iterator[int]:
+    def advance(self, reader: TopicReader, spans: Sequence[OffsetRange]) -> Iterator[int]:
         """Make the sample cover just these. Yields the rows of each chunk, and can resume after an error."""
         for span in spans:
             self.spans[span.partition] = span.model_copy(update={"end": self._position(span)})
@@ -59,12 +59,13 @@ class Follower:
         mine = self.spans.get(span.partition)
         return max(span.start, mine.end if mine else 0)
 
-    def _take_turn(self, reader: Reader, span: OffsetRange) -> Iterator[int]:
+    def _take_turn(self, reader: TopicReader, span: OffsetRange) -> Iterator[int]:
         place, taken = f"{self._topic}, partition {span.partition}", 0
         with closing(reader.read(span.model_copy(update={"start": self._position(span)}))) as chunks:
             for messages in islice(chunks, _TURN):
                 before, taken = self.rows, taken + 1
-                for records in wire.decode(messages, self._kind, place):
+                # Decoded first, so that a chunk which stops at a scored pair is not counted at each retry.
+                for records in list(wire.decode(messages, self._kind, place)):
                     self._add(records, span.partition)
                 self.spans[span.partition] = span.model_copy(update={"end": messages[-1].offset + 1})
                 yield self.rows - before

@@ -21,17 +21,17 @@ from streamcc.core.progress import step
 from streamcc.core.results import Estimate, OffsetRange
 from streamcc.core.table import KeyTable
 from streamcc.kafka.address import Pinned, parse_address, pinned
-from streamcc.kafka.cluster import connect
-from streamcc.kafka.clusters import read_clusters, write_clusters
-from streamcc.kafka.reader import Reader
+from streamcc.kafka.connection import connect
+from streamcc.kafka.labels import read_clusters, write_clusters
+from streamcc.kafka.reader import TopicReader
 from streamcc.monitor.follower import Follower
-from streamcc.monitor.plan import Plan
+from streamcc.monitor.plan import MonitorOptions
 from streamcc.monitor.quick import no_figures
-from streamcc.monitor.sample import Sample
+from streamcc.monitor.sample import LiveSample
 from streamcc.sketches.samples import TopRanked
 
 
-def full_figures(plan: Plan, spans: list[OffsetRange]) -> list[dict[str, Any]]:
+def full_figures(plan: MonitorOptions, spans: list[OffsetRange]) -> list[dict[str, Any]]:
     """For each threshold, what `streamcc estimate` gives, or `streamcc sweep` if there are several."""
     found: list[Any]
     try:
@@ -48,7 +48,7 @@ def full_figures(plan: Plan, spans: list[OffsetRange]) -> list[dict[str, Any]]:
     return [{name: getattr(row, name) for name in Estimate.model_fields} for row in found]
 
 
-def update_clusters(plan: Plan, spans: list[OffsetRange]) -> None:
+def update_clusters(plan: MonitorOptions, spans: list[OffsetRange]) -> None:
     """Start from the clusters on the topic, so that they keep their names and few records change."""
     assert plan.clusters
     address = parse_address(plan.clusters)
@@ -63,7 +63,7 @@ def update_clusters(plan: Plan, spans: list[OffsetRange]) -> None:
     write_clusters(table, plan.clusters)
 
 
-def refilled(plan: Plan, spans: list[OffsetRange]) -> Follower:
+def refilled(plan: MonitorOptions, spans: list[OffsetRange]) -> Follower:
     """A follower of these offsets whose sample is full again.
 
     Reading them afresh would not do: nodes that are deleted later would crowd the others out as before. So
@@ -80,17 +80,17 @@ def refilled(plan: Plan, spans: list[OffsetRange]) -> Follower:
     except EmptyError:
         keys = np.empty(0, np.uint64)
     limit = ranks_of(keys, plan.seed).max() - np.uint64(1) if len(keys) > plan.sample_size else LAST
-    follower = Follower(plan, Sample(plan.sample_size, plan.seed, limit))
+    follower = Follower(plan, LiveSample(plan.sample_size, plan.seed, limit))
     follower.sample.only = KeyTable(keys)
     with connect(plan.address) as connection, step("refilling the quick sample") as advance:
-        for rows in follower.advance(Reader(connection, plan.address.topic), spans):
+        for rows in follower.advance(TopicReader(connection, plan.address.topic), spans):
             advance(rows)
     follower.sample.reopen()
     return follower
 
 
 @contextmanager
-def _source(plan: Plan, spans: list[OffsetRange]) -> Iterator[tuple[Pinned, dict[str, Any]]]:
+def _source(plan: MonitorOptions, spans: list[OffsetRange]) -> Iterator[tuple[Pinned, dict[str, Any]]]:
     """With a folder that is removed even if the process exits in mid-run."""
     try:
         if parent := plan.spool_dir and Path(plan.spool_dir).expanduser():

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from streamcc.core.results import Estimate, LiveEstimate
-from streamcc.monitor.plan import Plan
+from streamcc.monitor.plan import MonitorOptions
 from streamcc.monitor.status import Crossing, Point, Series
 
 MOST_POINTS = 400
@@ -28,7 +28,7 @@ class _Track:
 class History:
     """Any thread may use it."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: MonitorOptions) -> None:
         self._plan = plan
         self._tracks = {(each, kind): _Track() for each in plan.series for kind in ("quick", "full")}
         self._firing = dict.fromkeys(plan.series, False)
@@ -37,23 +37,16 @@ class History:
 
     def add(self, estimate: LiveEstimate) -> None:
         span, alert, threshold = estimate.clusterability, estimate.alert, estimate.threshold
-        low, high = (span.low, span.high) if span else (None, None)
+        figure = {name: getattr(span, name) if span else None for name in ("value", "low", "high")}
         time, edges = estimate.time, estimate.edges.value
-        point = Point(time=time, kind=estimate.kind, low=low, high=high, nodes=estimate.nodes, edges=edges)
+        point = Point(time=time, kind=estimate.kind, nodes=estimate.nodes, edges=edges, **figure)
         with self._lock:
             self._tracks[threshold, estimate.kind].add(estimate, point)
             if alert and self._plan.alert_below is not None:
                 self._firing[threshold] = alert.firing
             if alert and alert.changed:
                 self._crossings.append(
-                    Crossing(
-                        time=time,
-                        threshold=threshold,
-                        firing=alert.firing,
-                        below=alert.below,
-                        low=low,
-                        high=high,
-                    )
+                    Crossing(time=time, threshold=threshold, firing=alert.firing, below=alert.below, **figure)
                 )
 
     def recall(self, estimate: Estimate) -> None:
@@ -95,6 +88,6 @@ def _thinned(points: list[Point]) -> list[Point]:
     lowest: dict[float, Point] = {}
     for point in old:
         best = lowest.setdefault(slot := (point.time - old[0].time) // stretch, point)
-        if (point.low or 0) < (best.low or 0):
+        if (point.value or 0) < (best.value or 0):
             lowest[slot] = point
     return [points[0], *lowest.values(), *new]

@@ -11,6 +11,7 @@ from streamcc.core.results import LiveEstimate
 from streamcc.monitor.status import Status
 
 _OF_ESTIMATES = {
+    "clusterability": "How well the data falls into clusters, from 0 to 1.",
     "clusterability_low": "The low end of the clusterability range.",
     "clusterability_high": "The high end of the clusterability range.",
     "nodes": "Nodes in the data.",
@@ -57,5 +58,5 @@ class _Collector(Collector):
 
 def _values(estimate: LiveEstimate) -> list[float | None]:
     span = estimate.clusterability
-    ends = [span.low, span.high] if span else [None, None]
-    return [*ends, estimate.nodes, estimate.edges.value, estimate.time, estimate.seconds]
+    figure = [span.value, span.low, span.high] if span else [None, None, None]
+    return [*figure, estimate.nodes, estimate.edges.value, estimate.time, estimate.seconds]

@@ -4,24 +4,24 @@ import logging
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from streamcc.core import progress
 from streamcc.core.errors import BrokerError, InputError
 from streamcc.core.results import LiveEstimate, OffsetRange, plural
-from streamcc.kafka.cluster import Cluster, connect
-from streamcc.kafka.clusters import check_topic
+from streamcc.kafka.connection import Cluster, connect
 from streamcc.kafka.estimates import Publisher
-from streamcc.kafka.reader import Reader
-from streamcc.kafka.topic import open_topic
+from streamcc.kafka.labels import check_topic
+from streamcc.kafka.reader import TopicReader
+from streamcc.kafka.topic import Topic, open_topic
 from streamcc.monitor.alerts import alert_after
 from streamcc.monitor.follower import Follower
 from streamcc.monitor.full import full_figures, refilled, update_clusters
 from streamcc.monitor.history import History
-from streamcc.monitor.plan import Plan
+from streamcc.monitor.plan import MonitorOptions
 from streamcc.monitor.quick import METHOD, quick_figures
-from streamcc.monitor.status import Status, Step
+from streamcc.monitor.status import Activity, Status
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ class Stopped(Exception):
 
 
 class Monitor:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: MonitorOptions) -> None:
         self.plan = plan
         self.history = History(plan)
         self.stopping = threading.Event()
@@ -51,7 +51,7 @@ class Monitor:
         self._quick: tuple[list[OffsetRange], list[dict[str, Any] | None]] | None = None
         self._estimated: list[OffsetRange] | None = None
         self._clustered: list[OffsetRange] | None = None
-        self._step: Step | None = None
+        self._step: Activity | None = None
         self._rows = self._rejected = 0
         self._rejections: list[str] = []
 
@@ -160,7 +160,10 @@ class Monitor:
             kind = None
             try:
                 with open_topic(self.plan.topic, self.plan.kind, cluster.offsets(name)) as topic:
-                    self.plan.check_kind(kind := topic.log.kind)
+                    kind = topic.log.kind
+                    if kind == "edges":
+                        _refuse_scores(topic)
+                    self.plan.check_kind(kind)
             except InputError as error:
                 if strict and kind:
                     raise
@@ -180,7 +183,7 @@ class Monitor:
     def _follow(self, cluster: Cluster, spans: list[OffsetRange]) -> Follower:
         if not self._follower.precedes(spans):
             self._restart()
-        reader, follower = Reader(cluster, self.plan.address.topic), self._follower
+        reader, follower = TopicReader(cluster, self.plan.address.topic), self._follower
         rows, rejected, looked = follower.rows, follower.rejected, time.monotonic()
         try:
             for _ in follower.advance(reader, spans):
@@ -235,7 +238,7 @@ class Monitor:
             nonlocal done
             self._check_stopping()
             done += more
-            self._step = Step(title=title, rows=done, total=rows, started=started)
+            self._step = Activity(title=title, rows=done, total=rows, started=started)
 
         try:
             advance(0)
@@ -253,9 +256,16 @@ def _log(estimate: LiveEstimate) -> None:
         return
     span, alert = estimate.clusterability, estimate.alert
     at = "" if estimate.threshold is None else f" at {estimate.threshold:.15g}"
-    found = f"clusterability {span.low:.2f} to {span.high:.2f}" if span else "no similar pair"
+    found = f"clusterability {span}" if span else "no similar pair"
     line = f"{plural(estimate.nodes, 'node')}{at}: {found}"
     if alert and alert.changed:
         logger.warning("%s: %s", f"below {alert.below:g}" if alert.firing else "recovered", line)
     else:
         logger.info("%s", line)
+
+
+def _refuse_scores(topic: Topic) -> None:
+    """Decoding stops at a scored pair, so the first records show a topic of them before the monitor is up."""
+    for part in topic.log.parts:
+        with closing(part()) as batches:
+            next(batches, None)

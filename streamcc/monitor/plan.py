@@ -8,7 +8,7 @@ from streamcc.api.job import check_threshold
 from streamcc.core.budget import Budget
 from streamcc.core.errors import InputError
 from streamcc.core.snapshot import Kind
-from streamcc.estimators.estimate import LEAST_BUDGET
+from streamcc.estimators.compose import LEAST_BUDGET
 from streamcc.estimators.thresholds import MOST_THRESHOLDS
 from streamcc.kafka.address import parse_address
 from streamcc.kafka.estimates import SUFFIX
@@ -18,7 +18,7 @@ SAMPLE_NODES = 4000
 
 
 @dataclass
-class Plan:
+class MonitorOptions:
     """The flags of `streamcc monitor`. Durations are in seconds."""
 
     topic: str

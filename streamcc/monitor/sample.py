@@ -19,17 +19,17 @@ from streamcc.core.ids import keys_of
 from streamcc.core.jit import Array, Keys
 from streamcc.core.results import OffsetRange
 from streamcc.core.table import KeyTable
-from streamcc.sources import resolve
+from streamcc.snapshots import resolve
+from streamcc.snapshots.staging import numbers
 from streamcc.sources.checks import inserted
 from streamcc.sources.records import Records
-from streamcc.sources.staging import numbers
 
 MOST_EDGES = 400_000
 MOST_DELETIONS = 100_000
 """A deletion is remembered in case another partition has yet to show an older record of the same key."""
 
 
-class Sample:
+class LiveSample:
     def __init__(self, size: int, seed: int, limit: np.uint64 = LAST) -> None:
         self.size, self.seed, self.limit = size, seed, limit
         self.only: KeyTable | None = None

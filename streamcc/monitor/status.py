@@ -11,9 +11,10 @@ class Point(Model):
 
     time: float
     kind: Literal["quick", "full"]
+    value: float | None
     low: float | None
     high: float | None
-    """The clusterability range. Both are None if no similar pair was seen."""
+    """The clusterability and its range. All are None if no similar pair was seen."""
     nodes: int
     edges: int
 
@@ -31,17 +32,18 @@ class Series(Model):
 
 
 class Crossing(Model):
-    """An alert that fired or ended. Full estimates decide that, by the low end of their range."""
+    """An alert that fired or ended. Full estimates decide that."""
 
     time: float
     threshold: float | None
     firing: bool
     below: float
+    value: float | None
     low: float | None
     high: float | None
 
 
-class Step(Model):
+class Activity(Model):
     """The pass, or other stretch of work, that a full estimate is in."""
 
     title: str
@@ -72,4 +74,4 @@ class Status(Model):
     rejected: int
     rejections: list[str]
     """The latest ones, oldest first, each as "place: cause"."""
-    step: Step | None
+    step: Activity | None

@@ -8,18 +8,18 @@ import numpy as np
 from streamcc.core.blocks import Nodes
 from streamcc.core.jit import Array, kernel
 from streamcc.core.oracle import TILE_PAIRS, Tile
-from streamcc.core.table import KeyTable
 
 
 @dataclass(frozen=True)
 class AdjacencyOracle:
+    by_key: bool = False
+    """It never needs a held node's list. Checkpoints of version 1 are of passes that held them anyway."""
+
     def tiles(self, block: Nodes, held: Nodes) -> Iterator[Tile]:
-        if KeyTable not in held.cache:
-            held.cache[KeyTable] = KeyTable(held.keys)
         start, offsets = 0, block.offsets
         while offsets is not None and start < len(block):
             end = max(start + 1, int(np.searchsorted(offsets, offsets[start] + TILE_PAIRS, "right")) - 1)
-            found = held.cache[KeyTable].find(block.values[offsets[start] : offsets[end]])
+            found = held.find(block.values[offsets[start] : offsets[end]])
             yield Tile(start, *_held_only(offsets[start : end + 1] - offsets[start], found))
             start = end
 

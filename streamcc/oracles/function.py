@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,6 +21,8 @@ _SIDE = 256  # of the matrices asked for: small, as a function may broadcast ove
 class FunctionOracle:
     """`function(a, b)` gives a len(a) × len(b) matrix: of verdicts, or of scores to hold against the
     threshold. It must be symmetric, and give a pair the same answer in any batch."""
+
+    by_key: ClassVar[bool] = False
 
     function: SimilarityFunction
     threshold: float | None
@@ -45,6 +47,25 @@ class FunctionOracle:
         if parts[0].dtype == bool:
             raise InputError("the similarity function returns verdicts, so it has no threshold to choose")
         return np.hstack(parts).astype(np.float64)
+
+    def pair_scores(self, a: Array, rows: Array, b: Array, columns: Array) -> Array:
+        """For the pairs of one tile. A score reaches the threshold in float64 just if its pair is similar."""
+        scores = np.empty(len(rows))
+        (left, rows), (right, columns) = (np.unique(each, return_inverse=True) for each in (rows, columns))
+        for first in range(0, len(right), _SIDE):
+            pairs = np.flatnonzero((columns >= first) & (columns < first + _SIDE))
+            answer = self._answer(a[left], b[right[first : first + _SIDE]])
+            scores[pairs] = self._widened(answer[rows[pairs], columns[pairs] - first])
+        return scores
+
+    def _widened(self, answer: Array) -> Array:
+        """A float32 0.9 reaches the threshold 0.9, though it is less."""
+        if answer.dtype == bool or self.threshold is None:
+            raise InputError("the similarity function returns verdicts, but weights need scores")
+        if not np.isfinite(answer).all():
+            raise InputError("the similarity function returned infinity, which can't be a weight")
+        scores = answer.astype(np.float64)
+        return np.where(answer >= self.threshold, np.maximum(scores, self.threshold), scores)
 
     def _verdicts(self, a: Array, b: Array) -> Array:
         answer = self._answer(a, b)

@@ -11,7 +11,7 @@ FAISS takes the scattered products of the pairs that pass the filter.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import faiss
 import numpy as np
@@ -43,6 +43,8 @@ class Prepared(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class VectorOracle:
+    by_key: ClassVar[bool] = False
+
     metric: Metric
     threshold: float
     centre: Array | None = field(default=None, metadata={"hint": True})
@@ -71,6 +73,10 @@ class VectorOracle:
             a, b = a - b[0], b - b[0]
             return np.sqrt(np.maximum(_squares(a)[:, None] + _squares(b) - 2 * (a @ b.T), 0))
         return a @ b.T / np.sqrt(_squares(a)[:, None] * _squares(b)) if self.metric == "cosine" else a @ b.T
+
+    def pair_scores(self, a: Array, rows: Array, b: Array, columns: Array) -> Array:
+        """What `similar` holds against the threshold. A distance is negated."""
+        return _pair_scores(a, rows, b, columns, CODES[self.metric])
 
     def tiles(self, block: Nodes, held: Nodes) -> Iterator[Tile]:
         size = tile_rows(len(held))
@@ -236,6 +242,19 @@ def _keep_similar(
 
 @kernel
 def similar(x: Array, y: Array, code: int, threshold: float) -> bool:
+    return _score(x, y, code) >= (-threshold if code == L2 else threshold)
+
+
+@kernel
+def _pair_scores(a: Array, rows: Array, b: Array, columns: Array, code: int) -> Array:
+    scores = np.empty(len(rows))
+    for i in range(len(rows)):
+        scores[i] = _score(a[rows[i]], b[columns[i]], code)
+    return scores
+
+
+@kernel
+def _score(x: Array, y: Array, code: int) -> float:
     xy = xx = yy = distance = 0.0
     for i in range(len(x)):
         a, b = float(np.float64(x[i])), float(np.float64(y[i]))
@@ -244,8 +263,8 @@ def similar(x: Array, y: Array, code: int, threshold: float) -> bool:
         yy += b * b
         distance += (a - b) * (a - b)
     if code == COSINE:
-        return max(xy / np.sqrt(xx * yy), -1.0) >= threshold  # exactly 1 for identical vectors
-    return xy >= threshold if code == DOT else np.sqrt(distance) <= threshold
+        return max(xy / np.sqrt(xx * yy), -1.0)  # exactly 1 for identical vectors
+    return xy if code == DOT else -np.sqrt(distance)
 
 
 @vectorised_kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcc.core.blocks import Edges, Nodes
-from streamcc.core.census import not_clean, signs_of
+from streamcc.core.census import deltas_of, not_clean
 from streamcc.core.hashing import LAST, keys_with_ranks, ranks_of
 from streamcc.core.jit import Array, Keys
 from streamcc.core.oracle import Oracle, Tile
@@ -106,18 +106,18 @@ class SketchInduced(Pass[Induced]):
         return Induced(self.limit)
 
     def scan(self, block: Edges) -> tuple[Keys, Keys, Array]:
-        return ranks_of(block.u, self.seed), ranks_of(block.v, self.seed), signs_of(block)
+        return ranks_of(block.u, self.seed), ranks_of(block.v, self.seed), deltas_of(block)
 
     def update(self, state: Induced, scanned: tuple[Keys, Keys, Array]) -> Induced:
-        u, v, signs = scanned
-        state.deletions += int(np.count_nonzero(signs < 0))
+        u, v, deltas = scanned
+        state.deletions += int(np.count_nonzero(deltas < 0))
         rows = np.flatnonzero(np.minimum(u, v) <= state.limit)
-        u, v, signs = u[rows], v[rows], signs[rows]
+        u, v, deltas = u[rows], v[rows], deltas[rows]
         table = state.admit(np.r_[u, v], self.size)
         a, b, real = table.find(u), table.find(v), u != v
         for ends, counted, column in ((a, real, 0), (b, real, 0), (a, ~real, 1)):
             rows = np.flatnonzero(counted & (ends >= 0))
-            state.counts[:, column] += np.bincount(ends[rows], signs[rows], len(table)).astype(np.int64)
+            state.counts[:, column] += np.bincount(ends[rows], deltas[rows], len(table)).astype(np.int64)
         inside = real & (a >= 0) & (b >= 0)
         state.pairs.flip(a[inside], b[inside], len(table))
         return state

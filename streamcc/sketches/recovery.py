@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcc.core.blocks import Edges
-from streamcc.core.census import grown, signs_of
+from streamcc.core.census import deltas_of, grown
 from streamcc.core.hashing import mix, ranks_of
 from streamcc.core.jit import Array, Keys, kernel
 from streamcc.core.prefetch import prefetch
@@ -50,8 +50,8 @@ def arcs_of(block: Edges, seed: int) -> Arcs:
     loops = block.u == block.v
     real = ~loops if loops.any() else slice(None)
     u, v = ranks_of(block.u[real], seed), ranks_of(block.v[real], seed)
-    deleted = signs_of(block)[real] < 0
-    if block.signs is not None:
+    deleted = deltas_of(block)[real] < 0
+    if block.deltas is not None:
         u, v = np.where(deleted, -u, u), np.where(deleted, -v, v)
     return Arcs(real, u, v, deleted)
 

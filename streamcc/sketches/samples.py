@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcc.core.blocks import Nodes
-from streamcc.core.hashing import hash_keys, ranks_of, salt, uniform
-from streamcc.core.jit import Array, Keys
+from streamcc.core.hashing import LAST, hash_key, hash_keys, ranks_of, salt, uniform
+from streamcc.core.jit import Array, Keys, kernel
 from streamcc.core.passes import Pass
 from streamcc.core.table import KeyTable
 
@@ -54,15 +54,37 @@ class TopRanked(Pass[Sample]):
 
     size: int
     seed: int
+    neighbours: int | None = None
+    """If given, a node of a graph keeps only this many: the top-ranked ones."""
 
     def start(self) -> Sample:
         return Sample.empty()
 
     def scan(self, block: Nodes) -> Sample:
+        if self.neighbours is not None and block.offsets is not None:
+            lists = _top_ranked(block.values, block.offsets, self.neighbours, salt(self.seed, "rank"))
+            block = Nodes(block.keys, *lists)
         return Sample(block, ranks_of(block.keys, self.seed), np.empty((len(block), 0), np.int64))
 
     def merge(self, state: Sample, other: Sample) -> Sample:
         return state.merged(other, self.size)
+
+    def gathers(self) -> int:
+        return self.size
+
+
+@kernel
+def _top_ranked(neighbours: Keys, offsets: Array, most: int, rank_salt: np.uint64) -> tuple[Keys, Array]:
+    kept, bounds, size = np.empty(len(neighbours), np.uint64), np.zeros(len(offsets), np.int64), 0
+    for row in range(len(offsets) - 1):
+        start, end, limit = offsets[row], offsets[row + 1], LAST
+        if end - start > most:
+            limit = np.partition(hash_keys(neighbours[start:end], rank_salt), most - 1)[most - 1]
+        for i in range(start, end):
+            kept[size] = neighbours[i]
+            size += limit == LAST or hash_key(neighbours[i], rank_salt) <= limit
+        bounds[row + 1] = size
+    return kept[:size], bounds
 
 
 @dataclass(frozen=True)
@@ -86,6 +108,9 @@ class Fetch(Pass[list[Nodes]]):
     def merge(self, state: list[Nodes], other: list[Nodes]) -> list[Nodes]:
         state.extend(part for part in other if len(part))
         return state
+
+    def gathers(self) -> int:
+        return len(self._table)
 
 
 @dataclass(frozen=True)

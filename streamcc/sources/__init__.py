@@ -1,1 +1,1 @@
-"""Files and arrays as logs of records, and logs frozen into snapshots."""
+"""What every reader gives and takes: logs of records, checks of them, files, and the reading options."""

@@ -81,7 +81,7 @@ class Checker:
                 yield live & (size == 0), "the vector is zero, so it has no cosine with any other"
 
 
-class Ledger:
+class PartTally:
     """Counts each part once, however often it is read, and notices when the whole log is empty."""
 
     def __init__(self, log: Log, rejections: Rejections) -> None:
@@ -128,11 +128,11 @@ def checked(log: Log, reading: Reading, rejections: Rejections) -> Log:
     A part's rejections are added when it is first read to its end. A log without a good record
     raises an InputError, at the latest when its last part ends.
     """
-    ledger = Ledger(log, rejections)
+    tally = PartTally(log, rejections)
     if not log.parts:
-        raise ledger.empty()
+        raise tally.empty()
     width = leading_width(log, reading) if log.kind == "vectors" else None
-    parts = [_Checked(part, index, ledger, reading, width) for index, part in enumerate(log.parts)]
+    parts = [_Checked(part, index, tally, reading, width) for index, part in enumerate(log.parts)]
     return replace(log, parts=parts, rows=None if Checker(log, reading).skips else log.rows)
 
 
@@ -187,6 +187,9 @@ def only(records: Records, keep: Array) -> Records:
         removed=marked(records.removed),
         times=None if records.times is None else records.times[rows],
         costly=records.costly,
+        scores=None if records.scores is None else records.scores[rows],
+        given_scores=None if records.given_scores is None else records.given_scores[rows],
+        highest_wins=records.highest_wins,
     )
 
 
@@ -194,12 +197,12 @@ def only(records: Records, keep: Array) -> Records:
 class _Checked:
     part: Part
     index: int
-    ledger: Ledger
+    tally: PartTally
     reading: Reading
     width: int | None
 
     def __call__(self) -> Generator[Records, None, None]:
-        checker = Checker(self.ledger.log, self.reading, self.width)
+        checker = Checker(self.tally.log, self.reading, self.width)
         count = 0
         with closing(self.part()) as batches:
             for batch in batches:
@@ -208,4 +211,4 @@ class _Checked:
                 if len(records):
                     # Deletions may have come with the rejected vectors of another width.
                     yield records if inserted(records).any() else replace(records, vectors=None)
-        self.ledger.enter(self.index, checker.rejected, count)
+        self.tally.enter(self.index, checker.rejected, count)

@@ -90,7 +90,8 @@ class File:
             raise
         except failures as error:
             self.verify()
-            cause = getattr(error, "strerror", None) or f"damaged or truncated ({str(error).strip()})"
+            what = "out of memory, or damaged" if isinstance(error, MemoryError) else "damaged or truncated"
+            cause = getattr(error, "strerror", None) or f"{what} ({str(error).strip()})"
             raise InputError(f"{self.name}: {cause}") from None
         self.verify()
 
@@ -111,6 +112,12 @@ def find_files(source: str, spool_dir: Path | None = None) -> list[File]:
                 return [File.spool(source, pipe, spool_dir)]
         except OSError as error:
             raise InputError(f"{source}: {error.strerror}") from None
+    return [File.pin(file) for file in paths_of(source)]
+
+
+def paths_of(source: str) -> list[Path]:
+    """What a path, a folder or a glob stands for. Nothing is opened."""
+    path = os.path.expanduser(source)
     if os.path.exists(path):
         matches = [path]
     elif re.search(r"[*?[]", path):
@@ -120,7 +127,7 @@ def find_files(source: str, spool_dir: Path | None = None) -> list[File]:
     paths = {file for match in matches for file in _files_under(Path(match))}
     if not paths:
         raise InputError(f"{source}: no files found")
-    return [File.pin(file) for file in sorted(paths, key=_natural)]
+    return sorted(paths, key=_natural)
 
 
 def _files_under(path: Path) -> Iterator[Path]:

@@ -1,48 +1,51 @@
-"""How to read a source."""
+"""How to read a source: the user's options once they are checked, and what the job adds."""
 
 import os
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Any
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, create_model, field_validator
 
-from streamcc.core.snapshot import Kind
+from streamcc.sources.keywords import KEYWORDS
 
-Column = Annotated[int, Field(ge=1)] | str
-"""A column's name, or its position counted from 1."""
+if TYPE_CHECKING:
+
+    class _Keywords(BaseModel):
+        def __getattr__(self, name: str) -> Any: ...
+
+else:
+    _Keywords = create_model(
+        "_Keywords", **{name: (kind, flag.default) for name, (kind, flag) in KEYWORDS.items()}
+    )
 
 
-class Reading(BaseModel):
+class Reading(_Keywords):
+    """Has a field for each of `keywords.ReadingOptions`. `columns` is a pair, and `spool_dir` a `Path`."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    kind: Kind | None = None
-    format: str | None = None
-    """A name in `sources.open.FORMATS`. None tells the format by content and name."""
-    charset: str | None = None
-    delimiter: str | None = None
-    id_column: str | None = None
     index_ids: bool = True
     """Without a column of ids, pandas' index serves as one."""
-    vector_column: str | None = None
-    columns: tuple[Column, Column] | None = None
-    """The two ends of each edge in a table. The text "a,b" is taken as a pair."""
-    score_column: Column | None = None
     min_score: float | None = Field(None, allow_inf_nan=False)
-    """The least score of a similar pair. It is the job's threshold."""
-    on_error: Literal["fail", "skip"] | None = None
-    """None leaves the choice to the log: files fail, topics skip."""
-    assume_clean: bool = False
-    """The stream inserts only what is absent and deletes only what is present, so it is not resolved."""
-    spool: bool = True
-    """False reads costly vectors again on each pass. Resolving may still use the disk."""
-    spool_dir: Path | None = None
+    """The job's threshold: the least score of a similar pair, or its greatest distance. Without one, the
+    records keep their scores."""
     nonzero: bool = False
     """A zero vector is a bad record, as it is under cosine."""
 
-    @field_validator("spool_dir")
+    if TYPE_CHECKING:
+
+        def __init__(self, **options: Any) -> None: ...
+
+    @property
+    def keeps_scores(self) -> bool:
+        return self.score_column is not None and self.min_score is None
+
+    @field_validator("spool_dir", mode="plain")
     @classmethod
-    def _at_home(cls, folder: Path | None) -> Path | None:
-        return folder and Path(os.path.expanduser(folder))
+    def _at_home(cls, folder: Any) -> Path | None:
+        if not isinstance(folder, str | os.PathLike | None):
+            raise ValueError("input is not a valid path")
+        return None if folder is None else Path(os.path.expanduser(folder))
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -51,4 +54,13 @@ class Reading(BaseModel):
             value = [name.strip() for name in value.split(",")]
         if isinstance(value, list | tuple) and len(value) != 2:
             raise ValueError("name exactly two columns, such as source,target or 1,2")
+        return value
+
+    @field_validator("columns", "score_column")
+    @classmethod
+    def _from_one(cls, value: Any) -> Any:
+        if any(
+            isinstance(each, int) and each < 1 for each in (value if isinstance(value, tuple) else [value])
+        ):
+            raise ValueError("a position should be greater than or equal to 1")
         return value

@@ -40,6 +40,12 @@ class Records:
     """Reading these again would be slow (JSON, text) or unsafe (a compacted topic), so spool them."""
     offsets: Array | None = None
     """On a topic, the offset of each row's record."""
+    scores: Array | None = None
+    """float64 for each pair, if the job keeps them. A distance is negated, so that higher is more similar."""
+    given_scores: Array | None = None
+    """Beside `scores`, the same as the source has them: in its type of float, not negated, NaN if absent."""
+    highest_wins: bool = False
+    """Of a pair's scores, rather than the last: a matrix's two entries have no order."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -66,3 +72,5 @@ class Log:
     """How the source was understood, in a few words, such as "Parquet, ids in 'id'"."""
     order: Callable[[], pa.Array] | None = None
     """Gives the id of every node of a graph, if the source has its own order for them."""
+    composed: bool = False
+    """Each id is a dataset and an id within it. `datasets.datasets_of` gives the former."""

@@ -1,6 +1,7 @@
 """Bounds, certificates, and refining a user's labels."""
 
 import json
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ from click.testing import CliRunner
 
 import streamcc
 from streamcc.cli import streamcc as command
+from tests.released.samples import RELEASED
 from tests.support import blobs
 
 VERIFY = Path(__file__).parents[2] / "examples/verify.py"
@@ -33,12 +35,14 @@ def test_a_certificate_proves_the_bound(novel, method, objective):
     flags = ["--method", method, "--objective", objective, "--certificate", str(proof), "--json"]
     result = json.loads(CliRunner().invoke(command, ["bound", str(novel), *flags]).stdout)
     assert (result["nodes"], result["edges"], result["cost"], result["gap"]) == (77, 254, None, None)
-    assert float(verify(novel, proof).stdout.split()[-1]) == pytest.approx(result["lower_bound"], rel=1e-5)
+    checked = verify(novel, proof)
+    assert checked.returncode == 0
+    assert float(checked.stdout.split()[-1]) == pytest.approx(result["lower_bound"], rel=1e-5)
     assert 0 < result["lower_bound"] <= streamcc.cluster(novel, objective=objective).cost
 
 
 def test_a_stored_certificate_of_version_1_is_verified_and_a_forged_one_is_not(tmp_path):
-    stored = Path(__file__).parent / "samples/certificate-1.jsonl"
+    stored = RELEASED / "results" / "certificate-1.jsonl"
     (tmp_path / "g.txt").write_text("hub a\nhub b\nhub c\n")
     assert verify(tmp_path / "g.txt", stored).stdout == "claimed 2, proven 2\n"
     assert streamcc.Bound.model_validate_json(stored.read_text().splitlines()[0]).lower_bound == 2
@@ -46,6 +50,49 @@ def test_a_stored_certificate_of_version_1_is_verified_and_a_forged_one_is_not(t
     assert verify(tmp_path / "g.txt", tmp_path / "claim.jsonl").returncode == 1
     (tmp_path / "g.txt").write_text("hub a\nhub b\nhub c\na b\n")
     assert verify(tmp_path / "g.txt", stored).returncode == 1
+
+
+CLAIM = {"schema": 1, "method": "stars", "objective": "editing", "lower_bound": 1}
+WEDGE = {"centre": "a", "leaves": ["b", "d"]}
+OPPOSITE = {"centre": "c", "leaves": ["b", "d"]}
+
+
+@pytest.mark.parametrize(
+    ("claim", "stars", "code"),
+    [
+        ({}, [WEDGE], 0),
+        ({"objective": "deletion", "lower_bound": 2}, [WEDGE, OPPOSITE], 0),
+        *(
+            ({"objective": each, "lower_bound": 2}, [WEDGE, OPPOSITE], 1)
+            for each in ("editing", "Editing", None)
+        ),
+        *(
+            ({"lower_bound": each}, [WEDGE], 1)
+            for each in (math.nan, -math.inf, True, "1", None, -1, 1.000001)
+        ),
+        *(({name: 2}, [WEDGE], 1) for name in ("schema", "method", "cost", "gap", "clusters")),
+        ({"schema": True}, [WEDGE], 1),
+        *(({}, [WEDGE | {"weight": each}], 1) for each in (math.nan, math.inf, True, "1", None, 0, 2)),
+        ({}, [WEDGE | {"weight": 1.0}, WEDGE | {"weight": 1e-20}], 1),
+        ({}, [WEDGE | {"leaves": "bd"}], 1),
+        ({}, [WEDGE | {"wieght": 0.5}], 1),
+        ({"method": "lp"}, [WEDGE | {"weight": 1 - 2**-30}], 0),
+        ({"method": "lp"}, [WEDGE | {"weight": 0.5}], 1),
+        ({"method": "lp", "lower_bound": 1.000001}, [WEDGE], 1),
+    ],
+)
+def test_only_what_was_checked_is_accepted(tmp_path, claim, stars, code):
+    (tmp_path / "g.txt").write_text("a b\nb c\nc d\nd a\n")
+    (tmp_path / "proof.jsonl").write_text("\n".join(map(json.dumps, [CLAIM | claim, *stars])))
+    assert verify(tmp_path / "g.txt", tmp_path / "proof.jsonl").returncode == code
+
+
+@pytest.mark.parametrize(
+    "text", ["", "[]", '{"lower_bound": 9, ' + json.dumps(CLAIM | {"lower_bound": 0})[1:]]
+)
+def test_a_missing_or_ambiguous_claim_is_refused(novel, text):
+    novel.with_name("proof.jsonl").write_text(text)
+    assert verify(novel, novel.with_name("proof.jsonl")).returncode == 1
 
 
 def test_cluster_score_and_bound_agree(novel):

@@ -9,8 +9,9 @@ import pytest
 
 import streamcc
 from streamcc.api.result import Clustering, Prediction, check_target
-from streamcc.sources.labels import read_labels
+from streamcc.labels.read import read_labels
 from tests import slow
+from tests.released.samples import RELEASED
 from tests.support import blobs
 
 AWKWARD = [
@@ -83,7 +84,7 @@ def test_a_failed_write_leaves_the_old_file_alone(awkward, tmp_path, monkeypatch
 @pytest.mark.parametrize("name", ["clusters.csv", "clusters.jsonl", "clusters.parquet"])
 def test_output_equals_the_stored_sample_and_is_read_back(tmp_path, name):
     pq.write_table(pa.table({"u": AWKWARD[::2], "v": AWKWARD[1::2]}), tmp_path / "in.parquet")
-    result, stored = streamcc.cluster(tmp_path / "in.parquet"), Path(__file__).parent / "samples" / name
+    result, stored = streamcc.cluster(tmp_path / "in.parquet"), RELEASED / "clusters" / name
     result.write(tmp_path / name)
     content = pq.read_table if name.endswith("parquet") else Path.read_bytes
     assert content(tmp_path / name) == content(stored)

@@ -171,7 +171,7 @@ def test_optional_libraries_stay_optional():
 import sys
 sys.modules["sklearn"] = None
 from streamcc import *
-import streamcc.sources.objects
+import streamcc.formats.objects
 assert not {"pandas", "networkx"} & sys.modules.keys()
 try:
     streamcc.CorrelationClustering

@@ -45,7 +45,7 @@ def files(tmp_path, monkeypatch):
 def prediction(predictor, method="cm"):
     with open_job("graph.txt", None, None, {}) as job:
         algorithm = AUGMENTED[method](0, as_predictor(predictor), False, False)
-        return job.engine.run(algorithm, job.edges).facts["prediction"]
+        return job.engine.run(algorithm, job.edges).prediction
 
 
 def parsed(*arguments):
@@ -70,7 +70,7 @@ def parsed(*arguments):
 )
 def test_each_kind_comes_near_the_planted_clusters(method, arguments):
     found = prediction(parsed("--predictor", *arguments.split()), method)
-    assert found["predicted_cost"] < 1.2 * BEST < found["plain_cost"]
+    assert found.predicted_cost < 1.2 * BEST < found.plain_cost
 
 
 def test_without_the_flags_there_is_no_predictor():
@@ -127,7 +127,7 @@ def test_unknown_nodes_need_consent(method):
     with pytest.raises(InputError, match="same ids"):
         prediction(Predictor.from_labels(GROUPS, allow_unknown=True), method)
     found = prediction(Predictor.from_labels({"n0": "a"}, allow_unknown=True), method)
-    assert found["predicted_cost"] == found["plain_cost"]
+    assert found.predicted_cost == found.plain_cost
 
 
 @pytest.mark.parametrize(
@@ -158,4 +158,4 @@ def test_a_function_gets_its_ids_when_they_come_in_another_block():
     predictor = parsed("--predictor", "python:thirties:apart")
     algorithm = AUGMENTED["cm"](0, as_predictor(predictor), False, False)
     found = run(algorithm, Snapshot("test", [lambda: (block for block in blocks)]))
-    assert found.facts["prediction"] == prediction(predictor)
+    assert found.prediction == prediction(predictor)

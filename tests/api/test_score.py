@@ -7,8 +7,9 @@ from click.testing import CliRunner
 from sklearn.metrics import adjusted_rand_score
 
 import streamcc
-from streamcc.api.scoring import adjusted_rand, score
+from streamcc.api.scoring import score
 from streamcc.cli.score import score as command
+from streamcc.labels.compare import adjusted_rand
 from tests import slow
 from tests.support import blobs, neighbour_sets, pairs_of, planted_graph
 

@@ -14,6 +14,7 @@ from streamcc.core.ids import keys_of
 from streamcc.core.passes import Together
 from streamcc.engines.local import LocalEngine
 from streamcc.estimators.c4approx import c4approx_ladder
+from streamcc.estimators.methods import Effort
 from streamcc.estimators.sweep import sweep
 from streamcc.estimators.thresholds import Scale
 from streamcc.oracles.ladder import VectorLadder
@@ -72,13 +73,15 @@ def test_thirteen_thresholds_have_150_wedges_each_within_the_budget():
 
         def fold(self, current, snapshot, title=""):
             if not self.wedges and isinstance(together := getattr(current, "inner", None), Together):
-                firsts = [each.passes[0] for each in together.passes]
+                firsts = [each.passes[0] for each in together.passes[0].passes]
                 self.wedges = [len(each.columns) // 2 for each in firsts if hasattr(each, "columns")]
             return super().fold(current, snapshot, title)
 
     ladder = VectorLadder([VectorOracle("cosine", t) for t in np.linspace(0.6, 0.84, 13)])
     engine, nodes = Watching(), vector_nodes(blobs(10_000, 16, 2000, 0.4, 0))
-    _, peak = engine.run(metered(c4approx_ladder(ladder, 9750, 15, 0)), node_snapshot(nodes, 5000, 1, 0))
+    _, peak = engine.run(
+        metered(c4approx_ladder(ladder, Effort(9750, 15), 0)), node_snapshot(nodes, 5000, 1, 0)
+    )
     assert engine.wedges == [150] * 13
     assert peak <= 9750
 

@@ -4,9 +4,17 @@ import pytest
 
 from examples.verify import proven
 from streamcc.bounds.stars import MOST_LEAVES, StarPacker
-from streamcc.core.search import run_searches
+from streamcc.core.anytime import run_searches
 from tests import slow
 from tests.support import clique, graph_of, neighbour_sets, pairs_of, planted_graph, random_graph, star
+
+
+def proven_in(pairs, stars, objective):
+    """With the numbers as ids."""
+    named = [
+        each | {"centre": str(each["centre"]), "leaves": list(map(str, each["leaves"]))} for each in stars
+    ]
+    return proven({frozenset(map(str, pair)) for pair in pairs}, named, objective)
 
 
 def verified(graph, packing, deletion):
@@ -14,7 +22,7 @@ def verified(graph, packing, deletion):
         {"centre": centre, "leaves": packing.leaves[a:b].tolist()}
         for centre, (a, b) in zip(packing.centres.tolist(), itertools.pairwise(packing.bounds), strict=True)
     ]
-    return proven(set(map(frozenset, pairs_of(graph))), stars, "deletion" if deletion else "editing")
+    return proven_in(pairs_of(graph), stars, "deletion" if deletion else "editing")
 
 
 def packed(graph, deletion=False):
@@ -64,6 +72,6 @@ def test_cliques_hold_no_star(graph):
     ],
 )
 def test_the_verifier_refuses_a_false_proof(stars):
-    edges = set(map(frozenset, [(0, 1), (0, 2), (1, 2), (0, 3), (4, 1), (4, 3)]))
+    edges = [(0, 1), (0, 2), (1, 2), (0, 3), (4, 1), (4, 3)]
     with pytest.raises(AssertionError):
-        proven(edges, stars, "editing")
+        proven_in(edges, stars, "editing")

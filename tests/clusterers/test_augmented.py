@@ -135,11 +135,11 @@ def test_a_good_predictor_wins_in_the_promised_passes(method, single_pass):
     snapshot = churned_snapshot(graph, 300) if method == "cklpu" and single_pass else edge_snapshot(graph)
     predictor = Groups("test", graph.keys, False, groups, 0.0)
     found = engine.run(AUGMENTED[method](1, predictor, single_pass, True), snapshot)
-    facts, best = found.facts["prediction"], slow.cost(neighbour_sets(graph), groups)
-    assert (facts["winner"], facts["exact"]) == ("predicted", not single_pass)
+    choice, best = found.prediction, slow.cost(neighbour_sets(graph), groups)
+    assert (choice.winner, choice.exact) == ("predicted", not single_pass)
     assert engine.passes == 2 - single_pass
     assert slow.cost(neighbour_sets(graph), found.labels) == best
-    assert facts["predicted_cost"] == pytest.approx(best, rel=0.2 * single_pass)
+    assert choice.predicted_cost == pytest.approx(best, rel=0.2 * single_pass)
 
 
 @pytest.mark.parametrize("method", AUGMENTED)
@@ -149,12 +149,8 @@ def test_a_bad_predictor_leaves_the_plain_clustering(method):
         AUGMENTED[method](3, from_matrix(np.zeros((NODES, NODES))), False, False), edge_snapshot(GRAPH)
     )
     assert np.array_equal(found.labels, plain.labels)
-    assert (
-        found.cost
-        == found.facts["prediction"]["plain_cost"]
-        == slow.cost(neighbour_sets(GRAPH), plain.labels)
-    )
-    assert found.facts["prediction"]["predicted_cost"] == NODES * (NODES - 1) // 2 - GRAPH.edges
+    assert found.cost == found.prediction.plain_cost == slow.cost(neighbour_sets(GRAPH), plain.labels)
+    assert found.prediction.predicted_cost == NODES * (NODES - 1) // 2 - GRAPH.edges
 
 
 @pytest.mark.parametrize("method", AUGMENTED)
@@ -163,4 +159,4 @@ def test_a_bad_predictor_leaves_the_plain_clustering(method):
 def test_a_tie_goes_to_the_plain_clustering(method, single_pass, graph):
     found = run(AUGMENTED[method](0, from_matrix(np.zeros((9, 9))), single_pass, True), edge_snapshot(graph))
     expected = {"winner": "plain", "plain_cost": 0, "predicted_cost": 0, "exact": not single_pass}
-    assert found.facts == {"prediction": expected}
+    assert found.prediction.model_dump() == expected

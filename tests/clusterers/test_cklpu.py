@@ -58,9 +58,9 @@ def test_every_interesting_node_is_decoded_from_its_table(seed):
     ],
 )
 def test_it_notices_a_stream_that_is_not_clean(rows, cause):
-    u, v, signs = np.array(rows).T
+    u, v, deltas = np.array(rows).T
     sketch = SketchNeighbours(12, 0)
-    block = Edges(u.astype(np.uint64), v.astype(np.uint64), signs.astype(np.int8))
+    block = Edges(u.astype(np.uint64), v.astype(np.uint64), deltas.astype(np.int8))
     with pytest.raises(InputError, match=f"{cause}.*not clean"):
         sketch.update(sketch.start(), sketch.scan(block)).finish()
 

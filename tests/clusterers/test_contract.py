@@ -45,7 +45,7 @@ def test_the_cost_is_that_of_the_labels_and_the_bound_holds(method, graph):
     found, neighbours = partition(method, graph), neighbour_sets(graph)
     assert found.census.keys.tolist() == graph.keys.tolist()
     assert found.cost == slow.cost(neighbours, found.labels)
-    assert found.facts.get("lower_bound", 0) <= slow.optimum(neighbours) <= found.cost
+    assert (found.lower_bound or 0) <= slow.optimum(neighbours) <= found.cost
 
 
 @pytest.mark.parametrize("graph", [clique(60), planted_graph(200, 8, 1, 0, 0), graph_of(50, [])])

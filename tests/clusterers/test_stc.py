@@ -71,9 +71,9 @@ def test_the_factors_hold_against_the_optimum(method, objective, factor):
         fixed = run(method(0, objective, deterministic=True), snapshot)
         drawn = [run(method(seed, objective), snapshot) for seed in range(12)]
         for each in (fixed, *drawn):
-            assert each.facts["lower_bound"] <= best <= each.cost == slow.cost(neighbours, each.labels)
-        assert fixed.cost <= factor * fixed.facts["lower_bound"]
-        assert sum(each.cost - factor * each.facts["lower_bound"] for each in drawn) <= 0
+            assert each.lower_bound <= best <= each.cost == slow.cost(neighbours, each.labels)
+        assert fixed.cost <= factor * fixed.lower_bound
+        assert sum(each.cost - factor * each.lower_bound for each in drawn) <= 0
 
 
 @pytest.mark.parametrize(("method", "objective", "factor"), FACTORS)
@@ -84,7 +84,7 @@ def test_deterministic_runs_keep_the_factor_whatever_the_seed(name, method, obje
         for seed in (1, 2)
     )
     assert first.labels.tolist() == second.labels.tolist()
-    assert first.facts["lower_bound"] <= first.cost <= factor * first.facts["lower_bound"]
+    assert first.lower_bound <= first.cost <= factor * first.lower_bound
 
 
 @pytest.mark.parametrize("deterministic", [False, True])

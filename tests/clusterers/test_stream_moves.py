@@ -27,7 +27,9 @@ from tests.support import (
 
 
 def start(graph, labels):
-    return Partition.of_graph(graph, pa.array(graph.keys).cast(pa.string()), np.asarray(labels), note=1)
+    return Partition.of_graph(
+        graph, pa.array(graph.keys).cast(pa.string()), np.asarray(labels), lower_bound=1
+    )
 
 
 class Watching(LocalEngine):
@@ -51,7 +53,7 @@ def test_no_pass_raises_the_cost(seed):
     assert costs == sorted(costs, reverse=True)
     assert found.cost == slow.cost(neighbour_sets(graph), found.labels)
     assert engine.passes <= PASSES
-    assert found.facts == {"note": 1}
+    assert found.lower_bound == 1
 
 
 def test_tallies_are_true_counts_and_samples_are_neighbours():

@@ -55,6 +55,59 @@ def test_every_form_gives_the_same_texts(tmp_path, name):
     assert read(tmp_path / name) == ROWS
 
 
+@pytest.mark.parametrize("name", ["t.csv", "t.txt"])
+def test_bars_separate_the_id_from_the_text(tmp_path, name):
+    (tmp_path / name).write_text("id|text\na|red hat\nb|blue, wool; hat\n")
+    assert read(tmp_path / name) == [("a", "red hat"), ("b", "blue, wool; hat")]
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "options", "item"),
+    [
+        ("id | text\na | hat\n", (), {}, ("a", "hat")),
+        ("id | name\na | hat\n", (), {}, ("a", "hat")),
+        ("text|label\nhat|1\n", (), {}, (None, "hat")),
+        ("shop | title\na | hat\n", ("title",), {}, (None, "hat")),
+        ("sku | title\na | hat\n", (), {"id_column": "sku"}, ("a", "hat")),
+    ],
+)
+def test_what_shows_that_bars_separate(tmp_path, text, columns, options, item):
+    (tmp_path / "t.txt").write_text(text)
+    assert read(tmp_path / "t.txt", *columns, **options) == [item]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "texts"),
+    [
+        ("t.csv", "title\nHome | Content\nShop | Hats\n", ["Home | Content", "Shop | Hats"]),
+        ("t.txt", "Home | Content\nhats\n", ["Home | Content", "hats"]),
+        ("t.txt", "Home | Content\nShop | Hats\n", ["Home | Content", "Shop | Hats"]),
+        ("t.csv", "title\nText | Content\nhats\n", ["Text | Content", "hats"]),
+        ("t.csv", "id,text\n#1,a|b\n%2,# c\n", ["a|b", "# c"]),
+        ("t.csv", "id,text,,\n1,a,,remark\nid,text,,\n2,b\n", ["a", "b"]),
+        ("t.txt", "[1] a note\np cep 1 2\n", ["[1] a note", "p cep 1 2"]),
+    ],
+)
+def test_texts_may_look_like_syntax(tmp_path, name, text, texts):
+    (tmp_path / name).write_text(text)
+    assert [content for _, content in read(tmp_path / name)] == texts
+
+
+def test_only_the_whole_header_is_taken_for_its_repeat(tmp_path):
+    path, years = tmp_path / "t.csv", ",".join(map(str, range(2000, 2012)))
+    path.write_text(f'{years},"text "\n{years},a\n{years},"text "\n')
+    assert read(path) == [(None, "a")]
+    path.write_text("text\na\ntext, and more\n")
+    with pytest.raises(streamcc.InputError, match="line 3: expected 1 fields"):
+        read(path)
+
+
+def test_an_empty_first_object_hides_no_rows(tmp_path):
+    (tmp_path / "t.jsonl").write_text('{}\n{"text": "a"}\n')
+    with pytest.raises(streamcc.InputError, match="line 1: the first object has no fields"):
+        read(tmp_path / "t.jsonl")
+
+
 def test_a_code_page_is_asked_for(tmp_path):
     (tmp_path / "t.csv").write_bytes(CSV.encode("cp1252"))
     with pytest.raises(streamcc.InputError, match=r"line 2: not valid UTF-8.*--charset cp1252"):
@@ -118,7 +171,7 @@ def test_columns_are_joined_and_lines_are_texts(tmp_path):
         ("id,text\n1,a\n2,b\n1,c\n", "v.parquet", "line 4: the id '1' is used twice"),
         ("id,text\n,a\n", "v.parquet", "line 2: the id is empty"),
         ("id,text\n1,a,b\n", "v.parquet", "line 2: expected 2 fields"),
-        ('id,text\n1,"a\n2,b\n', "v.parquet", "line 3: unexpected end"),
+        ('id,text\n1,"a\n2,b\n', "v.parquet", "line 2: a quotation mark is unclosed"),
         ("id,text\n1,a\n2,\n", "v.npy", "line 3: the text is empty"),
         ("id,text\n", "v.parquet", "holds no text"),
         (CSV, "v.csv", "ends in .parquet or .npy"),

@@ -10,12 +10,12 @@ from deploy.broker import HOST, free_ports
 
 
 class DaskCluster:
-    def __init__(self, folder):
-        self.folder, self.workers = folder, []
+    def __init__(self, folder, scheme="tcp"):
+        self.folder, self.scheme, self.workers = folder, scheme, []
         self._start_scheduler()
 
     def client(self):
-        return distributed.Client(self.address, timeout=60, set_as_default=False)
+        return distributed.Client(f"{self.scheme}://{self.address}", timeout=60, set_as_default=False)
 
     def scale(self, count):
         """To at least so many workers, replacing what a test has killed."""
@@ -24,7 +24,8 @@ class DaskCluster:
         self.workers = [each for each in self.workers if each.poll() is None]
         options = "--no-nanny", "--nthreads", "1", "--local-directory", str(self.folder)
         self.workers += [
-            self._start("worker", self.address, *options) for _ in range(len(self.workers), count)
+            self._start("worker", f"{self.scheme}://{self.address}", *options)
+            for _ in range(len(self.workers), count)
         ]
         deadline = time.monotonic() + 60
         with self.client() as client:
@@ -45,7 +46,15 @@ class DaskCluster:
         self.scheduler = self._start("scheduler", "--port", str(port))
 
     def _start(self, role, *arguments):
-        local = "--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"
+        local = (
+            "--protocol",
+            self.scheme,
+            "--host",
+            HOST,
+            "--no-dashboard",
+            "--dashboard-address",
+            f"{HOST}:0",
+        )
         command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments, *local]
         with (self.folder / "log").open("a") as log:
             return subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log)

@@ -1,6 +1,5 @@
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,11 +8,11 @@ import streamcc
 from streamcc.core.errors import InputError
 from streamcc.engines.local import LocalEngine
 from tests.engines.workers import at_passes, figures
+from tests.released.samples import RELEASED
 from tests.support import blobs
 
 VECTORS = blobs(1500, 12, 40, 0.3, 0)
 SAMPLED = {"threshold": 0.8, "budget": 400}
-SAMPLES = Path(__file__).parent / "version1"
 
 
 @pytest.fixture
@@ -91,7 +90,7 @@ def test_a_damaged_pass_is_done_again(begun, folded, caplog):
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
-        ("checkpoint.json", '{"schema": 2}', "comes from a newer streamcc"),
+        ("checkpoint.json", '{"schema": 3}', "comes from a newer streamcc"),
         ("checkpoint.json", "{", "is damaged"),
         ("notes.txt", "", "holds other files"),
     ],
@@ -104,11 +103,15 @@ def test_a_folder_that_is_no_checkpoint_is_left_alone(tmp_path, name, text, caus
 
 
 def test_a_checkpoint_of_version_1_resumes(tmp_path, folded):
-    shutil.copytree(SAMPLES / "checkpoint", tmp_path / "run")
+    shutil.copytree(RELEASED / "checkpoints/agreement", tmp_path / "run")
     assert json.loads((tmp_path / "run/checkpoint.json").read_text())["schema"] == 1
-    resumed = streamcc.cluster(SAMPLES / "edges.txt", method="agreement", checkpoint=tmp_path / "run")
+    resumed = streamcc.cluster(
+        RELEASED / "inputs/agreement.txt", method="agreement", checkpoint=tmp_path / "run"
+    )
     assert folded[0].startswith("pass 3")
-    assert figures(resumed) == figures(streamcc.cluster(SAMPLES / "edges.txt", method="agreement"))
+    assert figures(resumed) == figures(
+        streamcc.cluster(RELEASED / "inputs/agreement.txt", method="agreement")
+    )
 
 
 def test_edges_derived_by_another_function_are_not_resumed(tmp_path):

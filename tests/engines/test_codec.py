@@ -13,7 +13,7 @@ from streamcc.api.engines import codec
 from streamcc.core.blocks import Edges
 from streamcc.core.errors import SnapshotError
 from streamcc.core.table import KeyTable
-from streamcc.kafka import parcels
+from streamcc.kafka import chunking
 from streamcc.oracles.vectors import VectorOracle
 from tests.kafka.support import Message
 
@@ -72,18 +72,18 @@ def test_damage_gives_a_value_or_a_clear_error(place, noise, cut):
 
 
 def chunk(name, index, value, whole):
-    key = parcels.Chunk(
-        parcel=name, index=index, count=2, crc=parcels.zlib.crc32(whole), label={"name": name}
+    key = chunking.Chunk(
+        payload=name, index=index, count=2, crc=chunking.zlib.crc32(whole), label={"name": name}
     )
     return Message(value, key.model_dump_json().encode())
 
 
-def test_a_parcel_counts_once_however_its_chunks_arrive():
+def test_a_payload_counts_once_however_its_chunks_arrive():
     a, b = (
         [chunk(name, i, text[i : i + 1], text) for i in range(2)]
         for name, text in [("a", b"xy"), ("b", b"uv")]
     )
     arrived = [a[0], chunk("dead", 0, b"?", b"??"), b[0], a[0], Message(b"stray"), a[1], *a, b[1]]
-    assert list(parcels.Assembler("t").add(arrived)) == [({"name": "a"}, b"xy"), ({"name": "b"}, b"uv")]
+    assert list(chunking.Assembler("t").add(arrived)) == [({"name": "a"}, b"xy"), ({"name": "b"}, b"uv")]
     with pytest.raises(SnapshotError, match="checksum"):
-        list(parcels.Assembler("t").add([a[0], chunk("a", 1, b"z", b"xy")]))
+        list(chunking.Assembler("t").add([a[0], chunk("a", 1, b"z", b"xy")]))

@@ -1,17 +1,25 @@
 import importlib
 import json
+import logging
 import os
 import signal
 import socket
+import subprocess
 import threading
-from contextlib import closing
+import time
+from contextlib import closing, contextmanager
+from functools import partial
 
+import dask.config as dask_config
+import distributed
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
 import streamcc
+from streamcc.api.job import open_job
 from streamcc.cli import streamcc as command
+from streamcc.clusterers.compose import clusterer
 from streamcc.core.errors import BrokerError, InputError
 from streamcc.engines.codec import is_portable
 from streamcc.engines.dask import DaskEngine
@@ -19,8 +27,10 @@ from streamcc.engines.dask_link import Link
 from streamcc.engines.dask_rounds import DaskMachines
 from streamcc.engines.remote import build
 from streamcc.estimators.methods import ESTIMATORS
+from streamcc.labels.decisions import read_decisions
 from streamcc.sources import sizes
 from tests.engines.dask_cluster import DaskCluster
+from tests.kafka.support import eventually
 from tests.support import blobs, pairs_of, planted_graph
 
 VECTORS = blobs(900, 8, 12, 0.25, 0)
@@ -210,6 +220,149 @@ def test_another_version_is_refused(dask, tmp_path, monkeypatch, request):
         link.result(link.submit(abs, 1))
 
 
+@contextmanager
+def short_of_memory(dask):
+    """Gives a function that lowers workers' limit below what they use, so that Dask itself pauses them."""
+
+    def limit(size, dask_worker):
+        dask_worker.memory_manager.memory_limit = size
+        dask_worker.memory_manager.memory_spill_fraction = False
+
+    def set_limit(size, workers=None):
+        running = len(client.nthreads()) - (len(workers or client.nthreads()) if size == 1 else 0)
+        client.run(limit, size, workers=workers)
+        eventually(lambda: len(client.sync(client.scheduler.ncores_running)) == running)
+
+    with dask.client() as client:
+        try:
+            yield partial(set_limit, 1)
+        finally:
+            set_limit(1 << 40)
+
+
+@contextmanager
+def on_message(text, action):
+    def hear(record):
+        if text in record.getMessage():
+            action()
+        return True
+
+    logging.getLogger("streamcc").addFilter(hear)
+    try:
+        yield
+    finally:
+        logging.getLogger("streamcc").removeFilter(hear)
+
+
+@pytest.fixture
+def link(dask):
+    """An impatient one, to workers that have imported what they need."""
+    with closing(Link(dask.address, 60)) as patient:
+        patient.check_builds()
+        patient.ask_workers(is_portable, DaskEngine)
+        patient.result(patient.submit(is_portable, DaskEngine))
+    with closing(Link(dask.address, 1.5)) as impatient:
+        yield impatient
+
+
+def test_workers_that_are_all_paused_end_the_job(dask, link, folder):
+    with short_of_memory(dask) as pause:
+        pause()
+        flags = ["--threshold", "0.9", "--budget", "300", "--engine", dask.url]
+        ran = CliRunner().invoke(command, ["estimate", str(folder), *flags], env={"STREAMCC_TIMEOUT": "1.5"})
+        assert ran.exit_code == 3
+        assert "stuck for 1.5 s (STREAMCC_TIMEOUT): all workers are paused for memory" in ran.stderr
+        with pytest.raises(BrokerError, match="all workers are paused for memory"):
+            next(link.finished([link.submit(abs, 1)]))
+
+
+def test_a_long_task_is_awaited_though_its_worker_is_paused(dask, link, tmp_path, caplog):
+    def long():
+        (tmp_path / "started").touch()
+        while not (tmp_path / "go").exists():
+            time.sleep(0.01)
+        return 7
+
+    def end_at_the_third():
+        if len(caplog.records) == 2:  # after four timeouts
+            (tmp_path / "go").touch()
+
+    with short_of_memory(dask) as pause, on_message("all workers are paused", end_at_the_third):
+        future = link.submit(long)
+        eventually((tmp_path / "started").exists)
+        pause()
+        assert link.result(future) == 7
+
+
+def test_a_task_that_is_left_with_a_paused_worker_ends_the_job(dask, link):
+    def pause_here():
+        worker = distributed.get_worker()
+        worker.memory_manager.memory_limit, worker.memory_manager.memory_spill_fraction = 1, False
+        while worker.status.name != "paused":
+            time.sleep(0.01)
+
+    with short_of_memory(dask), dask.client() as client:
+        one = [next(iter(client.nthreads()))]
+        link._client.submit = partial(link._client.submit, workers=one)
+        first, second = link.submit(pause_here), link.submit(pause_here)
+        with pytest.raises(BrokerError, match="a worker that holds its tasks is paused for memory"):
+            list(link.finished([first, second]))
+
+
+def test_a_worker_that_hangs_is_named(dask, link, caplog):
+    wake = partial(dask.workers[0].send_signal, signal.SIGCONT)
+    dask.workers[0].send_signal(signal.SIGSTOP)
+    try:
+        with on_message("sends no heartbeat", wake):
+            link.check_builds()
+    finally:
+        wake()
+    assert "sends no heartbeat" in caplog.text
+
+
+def certificate(folder, name):
+    """Dask's settings for a self-signed one, which serves as the CA and in every role."""
+    cert, key = str(folder / f"{name}.pem"), str(folder / f"{name}.key")
+    request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", f"/CN={name}"]
+    subprocess.run([*request, "-out", cert, "-keyout", key], check=True, capture_output=True)
+    settings = {"distributed.comm.tls.ca-file": cert}
+    for role in "client", "scheduler", "worker":
+        settings |= {f"distributed.comm.tls.{role}.cert": cert, f"distributed.comm.tls.{role}.key": key}
+    return settings
+
+
+def test_a_cluster_with_tls(tmp_path, monkeypatch):
+    ours, theirs = certificate(tmp_path, "ours"), certificate(tmp_path, "theirs")
+    required = {"distributed.comm.require-encryption": True}
+    for name, value in ours.items():
+        monkeypatch.setenv("DASK_" + name.upper().replace(".", "__").replace("-", "_"), value)
+    cert, key = str(tmp_path / "ours.pem"), str(tmp_path / "ours.key")
+    loaded = {"tls_ca_file": cert, "tls_client_cert": cert, "tls_client_key": key}
+    (tmp_path / "tls_loader.py").write_text(f"def load(_):\n    return {loaded!r}")
+    monkeypatch.syspath_prepend(tmp_path)
+    with closing(DaskCluster(tmp_path, "tls")) as own:
+        with dask_config.set(ours):
+            own.scale(1)
+            explicit = streamcc.estimate(VECTORS, engine=f"dask://tls://{own.address}", **SAMPLED)
+        with dask_config.set(ours | required):
+            assert content(same(own, streamcc.estimate, VECTORS, **SAMPLED)) == content(explicit)
+        for settings in (
+            ours | {"distributed.comm.default-scheme": "tls"},
+            {"distributed.client.security-loader": "tls_loader.load"},
+        ):
+            with dask_config.set(settings), closing(Link(own.address, 15)) as link:
+                assert link.result(link.submit(abs, -1)) == 1
+        for settings, error, cause in (
+            ({}, BrokerError, "If it uses TLS"),
+            (theirs | required, BrokerError, "one CA signed"),
+            (theirs | required | {"distributed.comm.tls.ca-file": cert}, BrokerError, "one CA signed"),
+            (required, InputError, "TLS needs ca-file"),
+            (ours | {"distributed.comm.tls.client.key": cert + ".gone"}, InputError, "can't be used"),
+        ):
+            with dask_config.set(settings), pytest.raises(error, match=cause):
+                streamcc.estimate(VECTORS, engine=own.url, **SAMPLED)
+
+
 @pytest.mark.parametrize("listening", [False, True])
 def test_no_scheduler(monkeypatch, listening):
     monkeypatch.setenv("STREAMCC_TIMEOUT", "0.3")
@@ -250,3 +403,16 @@ def test_a_cluster_that_goes_in_mid_pass(shared, monkeypatch, victim, sign):
             streamcc.estimate(VECTORS, similarity=dot, engine=dask.url, **SAMPLED)
     finally:
         dask.close()
+
+
+@pytest.mark.parametrize("method", ["pivot", "agreement"])
+def test_declared_ids_reach_the_workers(dask, method):
+    declared = read_decisions(["z", 3], None, None, None, None).declared
+    found = []
+    for engine in "local", dask.url:
+        with open_job(PAIRS, None, None, {"engine": engine, "kind": "edges"}, declared=declared) as job:
+            rounds = [partial(job.engine.run_rounds, snapshot=job.edges)] if engine != "local" else []
+            partition = job.engine.run(clusterer(method, 0, {}, False, False, False, *rounds), job.edges)
+            found.append((partition.census.ids.to_pylist(), partition.cost, job.order.to_pylist()))
+    assert found[0] == found[1]
+    assert "z" in found[0][0]

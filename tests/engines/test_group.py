@@ -1,7 +1,9 @@
 """Workers in a consumer group give what the local engine gives."""
 
 import json
+import logging
 import pickle
+import signal
 import threading
 import uuid
 from concurrent.futures import ThreadPoolExecutor
@@ -14,11 +16,12 @@ from streamcc.api.engines import codec
 from streamcc.clusterers.cm import TopNeighbours
 from streamcc.core.errors import BrokerError, InputError, SnapshotError
 from streamcc.engines import tasks
+from streamcc.engines.group_watch import GroupWatch
 from streamcc.engines.remote import build
 from streamcc.estimators.methods import ESTIMATORS
-from streamcc.kafka import parcels
+from streamcc.kafka import chunking
 from streamcc.kafka.internal import InternalCluster, connect_internal
-from streamcc.kafka.reader import Reader
+from streamcc.kafka.reader import TopicReader
 from tests.engines.workers import Crew, at_passes, figures
 from tests.kafka.support import Message, Outsider, eventually, record
 from tests.support import blobs, pairs_of, planted_graph
@@ -82,7 +85,7 @@ def test_every_method_gives_the_local_result(crew, cluster, topics, local, worke
 def test_jobs_share_the_workers_and_large_states_travel_in_chunks(crew, broker, topics, local):
     crew.resize(1)
     wide, together = blobs(900, 1024, 30, 0.3, 1), threading.Barrier(2)
-    assert wide.nbytes > 3 * parcels.CHUNK_BYTES
+    assert wide.nbytes > 3 * chunking.CHUNK_BYTES
 
     def job(source, **options):
         with at_passes({1: together.wait}):
@@ -138,12 +141,14 @@ def test_a_worker_refuses_what_is_no_registered_pass_and_carries_on(crew, cluste
     }
     cluster.append(tasks.TASKS, 0, None, b"not a task")
     for step, payload in enumerate(causes):
-        span = parcels.send(cluster, job, tasks.PASSES, payload)
+        span = chunking.send(cluster, job, tasks.PASSES, payload)
         task = tasks.Task(build=build(), job=job, step=step, shard=0, work=span, input=span, blocks=0)
         cluster.append(tasks.TASKS, 0, None, task.model_dump_json().encode())
     eventually(lambda: cluster.offsets(job)[tasks.REPLIES].end == len(causes))
     replies = [
-        each for chunk in Reader(cluster, job).read(cluster.offsets(job)[tasks.REPLIES]) for each in chunk
+        each
+        for chunk in TopicReader(cluster, job).read(cluster.offsets(job)[tasks.REPLIES])
+        for each in chunk
     ]
     for reply, cause in zip(replies, causes.values(), strict=True):
         assert json.loads(reply.key)["label"]["error"]
@@ -184,6 +189,54 @@ def test_a_worker_reports_a_bad_record_as_the_caller_would(crew, topic_url):
     Outsider(topic_url).create().send([record(u=1, v=2), Message(b"{"), record(u=2, v=3)])
     with pytest.raises(InputError, match="partition 0, offset 1"):
         streamcc.cluster(topic_url, method="cm", assume_clean=True, on_error="fail", engine="group")
+
+
+def test_a_worker_that_cannot_write_its_reply_says_why_and_carries_on(crew, topics, local, monkeypatch):
+    (worker,), expiring = crew.resize(1), tasks._expiring
+    with monkeypatch.context() as patch:  # passes fit into the job's topic, but not all states
+        patch.setattr(tasks, "_expiring", lambda seconds: expiring(seconds) | {"max.message.bytes": "5000"})
+        with pytest.raises(BrokerError, match=r"without a reply: the worker on .+ can't reply: .+ too large"):
+            streamcc.estimate(topics[0], engine="group", **SAMPLED)
+    assert any("dropping a task" in line for line in worker.log)
+    assert figures(streamcc.estimate(topics[0], engine="group", **SAMPLED)) == local["c4approx"]
+
+
+def test_a_slow_worker_is_reported_and_awaited(crew, topics, local, monkeypatch, caplog):
+    (worker,), look = crew.resize(1), GroupWatch.look
+
+    def wake_once_reported(*arguments):
+        look(*arguments)
+        if "they are alive and owe" in caplog.text:
+            worker.wake()
+
+    caplog.set_level(logging.INFO, "streamcc")
+    monkeypatch.setenv("STREAMCC_TIMEOUT", "2")
+    monkeypatch.setattr(GroupWatch, "look", wake_once_reported)
+    with at_passes({2: lambda: worker.process.send_signal(signal.SIGSTOP)}):
+        assert figures(streamcc.estimate(topics[0], engine="group", **SAMPLED)) == local["c4approx"]
+    assert "no result from the workers at" in caplog.text
+
+
+def test_tasks_that_are_deleted_in_mid_pass_are_an_error(crew, cluster, topics, monkeypatch):
+    (worker,), look = crew.resize(1), GroupWatch.look
+
+    def delete_first(*arguments):
+        cluster.delete(tasks.TASKS)
+        look(*arguments)
+
+    def stop():
+        worker.process.send_signal(signal.SIGSTOP)
+        monkeypatch.setattr(GroupWatch, "look", delete_first)
+
+    monkeypatch.setenv("STREAMCC_TIMEOUT", "4")
+    try:
+        with (
+            at_passes({2: stop}),
+            pytest.raises(BrokerError, match=r"streamcc\.tasks was deleted in mid-pass"),
+        ):
+            streamcc.estimate(topics[0], engine="group", **SAMPLED)
+    finally:
+        crew.resize(0)
 
 
 def test_no_workers_is_an_error_before_and_during_a_run(crew, topics, monkeypatch):

@@ -89,19 +89,19 @@ def test_the_graph_does_not_depend_on_the_order_of_the_stream():
     assert ids.to_pylist() == [str(node) for node in range(60)]
 
 
-def signed(*rows):
-    u, v, signs = np.array(rows).T
-    block = Edges(u.astype(np.uint64), v.astype(np.uint64), signs.astype(np.int8))
+def with_deltas(*rows):
+    u, v, deltas = np.array(rows).T
+    block = Edges(u.astype(np.uint64), v.astype(np.uint64), deltas.astype(np.int8))
     return Snapshot("test", [lambda: (each for each in [block])])
 
 
 def test_the_graph_honours_deletions_and_notices_absent_ones():
-    graph, ids = run(load_graph(), signed((1, 2, 1), (2, 3, 1), (2, 1, -1)))
+    graph, ids = run(load_graph(), with_deltas((1, 2, 1), (2, 3, 1), (2, 1, -1)))
     assert (ids.to_pylist(), graph.edges) == (["2", "3"], 1)
     with pytest.raises(InputError, match="'3' had an absent edge deleted"):
-        run(load_graph(), signed((1, 2, 1), (3, 1, -1)))
+        run(load_graph(), with_deltas((1, 2, 1), (3, 1, -1)))
     with pytest.raises(InputError, match="'3' was deleted while absent"):
-        run(load_graph(), signed((1, 2, 1), (1, 4, 1), (3, 4, 1), (3, 2, 1), (3, 1, -1)))
+        run(load_graph(), with_deltas((1, 2, 1), (1, 4, 1), (3, 4, 1), (3, 2, 1), (3, 1, -1)))
 
 
 @pytest.mark.parametrize(("text", "nodes"), [(5000, 5000), ("5000", 5000), ("2%", 1400), ("0.07 %", 49)])

@@ -11,7 +11,7 @@ from streamcc.core.budget import Budget
 from streamcc.core.hashing import LAST, ranks_of
 from streamcc.core.snapshot import Snapshot
 from streamcc.engines.local import LocalEngine
-from streamcc.estimators.estimate import estimate_edges
+from streamcc.estimators.compose import estimate_edges
 from streamcc.sketches.induced import SketchInduced
 from tests.estimators.truths import TRUTHS, cost_of
 from tests.support import (
@@ -103,8 +103,8 @@ def test_intervals_hold_when_a_third_of_the_nodes_lost_their_edges(method, budge
     graph = planted_graph(400, 100, 0.85, 0.02, 0)
     passing = [(a, a + 400) for a in range(200)]
     u, v = np.array(pairs_of(graph) + 2 * passing, np.uint64).T.copy()
-    signs = np.where(np.arange(len(u)) < len(u) - 200, 1, -1).astype(np.int8)
-    snapshot = Snapshot("test", [lambda: (each for each in [Edges(u, v, signs)])])
+    deltas = np.where(np.arange(len(u)) < len(u) - 200, 1, -1).astype(np.int8)
+    snapshot = Snapshot("test", [lambda: (each for each in [Edges(u, v, deltas)])])
     runs = [findings(method, snapshot, budget, seed) for seed in range(100)]
     costs = []
     for seed in range(100):
@@ -127,9 +127,9 @@ def _held(budget, seed):
 def test_a_clean_stream_is_read_once_and_nothing_is_staged(method, tmp_path, monkeypatch):
     pairs = pairs_of(planted_graph(300, 50, 0.8, 0.02, 0))
     path = stream_file(tmp_path / "a.csv", pairs, pairs[::7])
-    monkeypatch.delattr("streamcc.sources.freeze.neighbour_lists")
+    monkeypatch.delattr("streamcc.snapshots.freeze.neighbour_lists")
     resolved = streamcc.estimate(path, method=method, budget=100)
-    monkeypatch.delattr("streamcc.sources.freeze.resolved_edges")
+    monkeypatch.delattr("streamcc.snapshots.freeze.resolved_edges")
     monkeypatch.delattr("streamcc.core.census.Roll.add")
     clean = streamcc.estimate(path, method=method, budget=100, assume_clean=True)
     assert clean.model_dump(exclude={"seconds"}) == resolved.model_dump(exclude={"seconds"})

@@ -9,8 +9,8 @@ from streamcc.core.oracle import Separate
 from streamcc.core.passes import once
 from streamcc.estimators.degrees import CountDegrees, WeighNodes
 from streamcc.estimators.overlap import overlaps
+from streamcc.estimators.pivot_search import PivotSearch
 from streamcc.estimators.reference import ALONE, OPEN, Reference
-from streamcc.estimators.search import PivotSearch
 from streamcc.estimators.statistics import Total, expansion, total
 from streamcc.estimators.wedge_bound import exact_bound
 from streamcc.oracles.adjacency import AdjacencyOracle

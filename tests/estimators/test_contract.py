@@ -11,7 +11,7 @@ from streamcc.core.budget import Budget
 from streamcc.core.errors import InputError
 from streamcc.core.hashing import ranks_of
 from streamcc.engines.local import LocalEngine
-from streamcc.estimators.estimate import estimate
+from streamcc.estimators.compose import estimate
 from streamcc.estimators.methods import ESTIMATORS
 from streamcc.estimators.wedge_bound import exact_bound
 from streamcc.oracles.adjacency import AdjacencyOracle
@@ -43,7 +43,7 @@ def findings(method, data, budget, seed=0, k=15, repeats=1, engine=None, thresho
     if isinstance(data, np.ndarray):
         oracle, nodes = VectorOracle("cosine", threshold), vector_nodes(data)
     else:
-        oracle, nodes = AdjacencyOracle(), list_nodes(data)
+        oracle, nodes = AdjacencyOracle(by_key=True), list_nodes(data)
     algorithm = estimate(method, oracle, len(nodes), Budget.parse(budget), k, repeats, seed)
     return (engine or LocalEngine(1)).run(algorithm, node_snapshot(nodes, **{"block": 5000, **layout}))
 
@@ -95,7 +95,8 @@ def test_a_dense_graph_that_fits_has_an_exact_cost_and_a_sampled_bound(method, m
         (planted_graph(600, 150, 0.85, 0.02, 0), 15),  # a sample holds much of each cluster
     ],
 )
-def test_it_is_unbiased_and_its_intervals_hold(method, graph, k):
+def test_it_is_unbiased_and_its_intervals_hold(method, graph, k, monkeypatch):
+    monkeypatch.setattr("streamcc.estimators.c4approx.balls_for", lambda *_: 0)  # they change none of these
     engine = LocalEngine(1)
     runs = [findings(method, graph, 240, seed, k, engine=engine) for seed in range(100)]
     truths = {

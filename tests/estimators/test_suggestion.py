@@ -5,7 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import streamcc
 from streamcc.core.results import Interval
-from streamcc.estimators.suggestion import Step, suggest
+from streamcc.estimators.suggestion import RungFigures, suggest
 
 
 def blobs(sizes, spread, dimensions=64):
@@ -26,7 +26,7 @@ def step(degree, bound, error=0.0, nodes=10_000):
     value, low, high = (round(edges * share) for share in (bound, bound - error, bound + error))
     whole = Interval(value=edges, low=edges, high=edges)
     lower_bound = Interval(value=value, low=low, high=high)
-    return Step(nodes, whole, whole, lower_bound, np.full(100, degree), np.full(100, nodes / 100))
+    return RungFigures(nodes, whole, whole, lower_bound, np.full(100, degree), np.full(100, nodes / 100))
 
 
 @pytest.mark.parametrize("similarity", ["cosine", "l2"])
@@ -92,5 +92,5 @@ def test_only_a_vague_peak_yields_to_a_looser_threshold():
 
 def test_a_few_clear_pairs_beat_a_vague_graph_on_all_nodes():
     edges, none = Interval(value=500, low=500, high=500), Interval(value=0, low=0, high=0)
-    pairs = Step(10_000, edges, none, none, np.array([1, 0]), np.array([1000.0, 9000.0]))
+    pairs = RungFigures(10_000, edges, none, none, np.array([1, 0]), np.array([1000.0, 9000.0]))
     assert suggest([step(50, 0.35), pairs]) == (1, True)

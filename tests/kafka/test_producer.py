@@ -11,7 +11,7 @@ from streamcc.core.ids import ids_of
 from streamcc.core.progress import shown_on
 from streamcc.kafka.producer import produce_log
 from streamcc.kafka.topic import open_topic
-from streamcc.sources.freeze import freeze
+from streamcc.snapshots.freeze import freeze
 from streamcc.sources.options import Reading
 from tests.kafka.support import Message, batches_of, edge_log, record, tombstone, vector_log
 

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -11,8 +9,9 @@ from streamcc.core.ids import keys_of
 from streamcc.kafka import wire
 from streamcc.kafka.wire.keys import partitions_of, record_keys
 from tests.kafka.support import ARROW, Message, block, record, rows_of, tombstone
+from tests.released.samples import RELEASED
 
-SAMPLES = Path(__file__).with_name("version1")
+SAMPLES = RELEASED / "records"
 FIXED = pa.list_(pa.float32(), 2)
 
 

@@ -33,16 +33,20 @@ def test_routes_give_each_threshold_on_loopback_and_nothing_else(start, topic_ur
         for sample in family.samples
     }
     assert metrics["streamcc_rows_total", None, None] == 300
+    swept = {each.threshold: each for each in streamcc.sweep(vectors, thresholds=[0.9, 0.6]).estimates}
     for threshold in 0.9, 0.6:
         expected = streamcc.estimate(vectors, threshold=threshold).model_dump()
+        # Several thresholds divide the effort of the proof, as in a sweep.
+        expected["clusterability"] = swept[threshold].clusterability.model_dump()
         quick, full = (
             json.loads(monitor.get(f"estimate?threshold={threshold}&kind={kind}")[1])
             for kind in ("quick", "full")
         )
         assert figures(full) == figures(expected)
         assert (quick["kind"], quick["edges"]) == ("quick", expected["edges"])
-        low = metrics["streamcc_clusterability_low", str(threshold), "full"]
-        assert low == expected["clusterability"]["low"]
+        for suffix, name in ("", "value"), ("_low", "low"), ("_high", "high"):
+            found = metrics[f"streamcc_clusterability{suffix}", str(threshold), "full"]
+            assert found == expected["clusterability"][name]
     paths = "estimate?threshold=0.5", "estimate?kind=slow", "table/", "router/"
     assert [monitor.get(path)[0] for path in paths] == [400, 400, 404, 404]
 

@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import shutil
+import signal
 import subprocess
 import time
 
@@ -13,7 +14,7 @@ import pyarrow as pa
 import pytest
 
 import streamcc
-from streamcc.kafka.clusters import read_clusters
+from streamcc.kafka.labels import read_clusters
 from tests.kafka.support import ARROW, Message, Outsider, block, eventually, record, tombstone
 from tests.monitor.support import figures, latest
 from tests.support import blobs
@@ -98,6 +99,40 @@ def test_noise_fires_the_alert_once_and_deleting_it_ends_the_alert_once(start, t
     status = monitor.settled(200)
     assert list(map(figures, latest(status))) == list(map(figures, before))
     assert [alert["firing"] for alert in status["alerts"]] == [True, False]
+    assert crossings(monitor) == [("full", True), ("full", False)]
+
+
+def frayed(nodes, clusterability, seed):
+    """Groups of 20 in which a share p of the pairs is similar. Kept whole, they score 2 - 1 / p."""
+    rng, pairs = np.random.default_rng(seed), np.array(list(itertools.combinations(range(20), 2)))
+    edges = np.concatenate([group[pairs] for group in rng.permutation(nodes).reshape(-1, 20)])
+    return edges[rng.random(len(edges)) < 1 / (2 - clusterability)]
+
+
+@pytest.mark.parametrize("nodes", [600, 12_000], ids=["proven", "sampled"])
+def test_a_drift_moves_the_alert_and_a_steady_feed_at_the_level_does_not(start, topic_url, nodes):
+    monitor, seeds, held = start(topic_url, "--alert-below=0.7", "--every=1s"), itertools.count(), []
+
+    def feed(clusterability):
+        """Replace all the data. The monitor is paused meanwhile, so that it never sees a mixture."""
+        monitor.until()
+        monitor.process.send_signal(signal.SIGSTOP)
+        if held:
+            streamcc.produce(held.pop(), topic_url, kind="edges", delete=True)
+        held.append(frayed(nodes, clusterability, next(seeds)))
+        streamcc.produce(held[0], topic_url, kind="edges", partitions=1)
+        now = time.time()
+        monitor.process.send_signal(signal.SIGCONT)
+        status = monitor.until(lambda status: (full := latest(status)[1]) and full["time"] > now)
+        span = latest(status)[1]["clusterability"]
+        assert span["proven"] == (nodes == 600)
+        assert span["value"] == pytest.approx(clusterability, abs=0.04)
+        return status["series"][0]["firing"]
+
+    steady = 0.705, 0.695, 0.7
+    assert not any(map(feed, (0.775, *steady)))
+    assert all(map(feed, (0.625, *steady)))
+    assert not feed(0.775)
     assert crossings(monitor) == [("full", True), ("full", False)]
 
 

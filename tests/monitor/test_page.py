@@ -78,7 +78,9 @@ def test_the_page_follows_a_topic_of_vectors_without_being_reloaded(watch, topic
     expect(cards.locator(".age")).to_contain_text(["Full estimate"] * 2)
     expect(cards.locator(".edges")).to_have_text(["1,900"] * 2)
     expect(cards.locator(".nodes")).to_have_text(["200"] * 2)
-    expect(cards.locator(".range")).to_have_text(["1.00 to 1.00"] * 2)
+    expect(cards.locator(".range")).to_have_text(["1.00 (1.00 to 1.00)"] * 2)
+    expect(cards.locator(".verdict")).to_have_text(["The items form clear groups."] * 2)
+    expect(cards.locator(".value.of-full")).to_have_count(2)
     expect(page.locator("#rows")).to_have_text("200")
     expect(firing).to_be_hidden()
 
@@ -89,7 +91,7 @@ def test_the_page_follows_a_topic_of_vectors_without_being_reloaded(watch, topic
     tops = cards.first.evaluate("card => [...card.querySelectorAll('.bar')].map(bar => bar.y1.baseVal.value)")
     assert tops[0] < tops[-1]  # The range has moved down the screen.
     cards.first.locator("svg").hover(position={"x": 31, "y": 50})
-    expect(cards.first.locator(".readout")).to_contain_text("1.00 to 1.00")
+    expect(cards.first.locator(".readout")).to_contain_text("1.00 (1.00 to 1.00)")
 
     bad = (
         record(id=MARKUP, vector=[1, 2]),
@@ -130,4 +132,4 @@ def test_a_topic_of_edges_has_one_chart_and_no_threshold(watch, topic_url):
     expect(page.locator(".range")).to_have_text("–")
     expect(page.locator("#alerts")).to_contain_text("Alerts are off")
     streamcc.produce([("a", "b"), ("b", "c"), ("a", "c")], topic_url)
-    expect(page.locator(".range")).to_have_text("1.00 to 1.00")
+    expect(page.locator(".range")).to_have_text("1.00 (1.00 to 1.00)")

@@ -1,20 +1,21 @@
 """The quick sample against a dictionary that holds everything, and what is concluded from it."""
 
 import itertools
+import json
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
 from streamcc.core.hashing import ranks_of
-from streamcc.core.results import Interval, LiveEstimate, OffsetRange, Range
+from streamcc.core.results import LiveEstimate, OffsetRange, Range
 from streamcc.kafka import wire
 from streamcc.monitor import sample as sampling
 from streamcc.monitor.alerts import alert_after
 from streamcc.monitor.history import MOST_POINTS, History
-from streamcc.monitor.plan import Plan
+from streamcc.monitor.plan import MonitorOptions
 from streamcc.monitor.quick import quick_figures
-from streamcc.monitor.sample import Sample
+from streamcc.monitor.sample import LiveSample
 from streamcc.sources.records import Records
 from tests.kafka.support import estimate, record
 from tests.support import blobs
@@ -75,7 +76,7 @@ def test_the_sample_is_the_top_ranked_part_of_the_data_whichever_partition_runs_
     kind, make, slow, size, window, seed
 ):
     rng = np.random.default_rng(seed)
-    events, sample = list(make(rng)), Sample(size, seed)
+    events, sample = list(make(rng)), LiveSample(size, seed)
     homes = rng.integers(PARTITIONS, size=len(events))
 
     def sampled(name):
@@ -105,7 +106,7 @@ def add(sample, ids, **columns):
 def test_no_endless_stream_makes_the_sample_grow(monkeypatch, stream):
     monkeypatch.setattr(sampling, "MOST_EDGES", 500)
     monkeypatch.setattr(sampling, "MOST_DELETIONS", 500)
-    sample, ones = Sample(100, 0), np.ones((200, 2), "f")
+    sample, ones = LiveSample(100, 0), np.ones((200, 2), "f")
     for ids in np.arange(20_000).reshape(100, 200):
         if stream == "a hub":
             add(sample, ids % 2, others=pa.array(ids))
@@ -116,10 +117,10 @@ def test_no_endless_stream_makes_the_sample_grow(monkeypatch, stream):
 
 
 def quick(vectors, threshold, seed):
-    sample = Sample(400, seed)
+    sample = LiveSample(400, seed)
     add(sample, np.arange(len(vectors)), vectors=vectors)
     sample.settle()
-    plan = Plan(URL, [threshold], seed=seed)
+    plan = MonitorOptions(URL, [threshold], seed=seed)
     return quick_figures(sample.nodes(), sample.rate, plan, threshold)
 
 
@@ -138,24 +139,52 @@ def test_clusters_too_small_for_the_sample_are_not_called_good_or_poor():
     assert "too few similar pairs" in found["note"]
 
 
+def test_a_sample_with_enough_neighbours_gives_the_figure():
+    found = quick(np.repeat(np.eye(5, dtype="f"), 800, axis=0), 0.9, seed=0)
+    assert found["clusterability"].value > 0.97
+    assert found["note"] is None
+
+
 def live(time=0, kind="full", low=1.0, **fields):
     facts = {"kind": kind, "time": time, "clusterability": Range(low=low, high=1)}
     return LiveEstimate(**estimate(0).model_dump() | facts | fields)
 
 
 @pytest.mark.parametrize(
-    ("kind", "cost", "after"),
-    [("full", (6, 8), True), ("full", (1, 4), False), ("full", (4, 6), None), ("quick", (6, 8), None)],
+    ("kind", "span", "below", "after"),
+    [
+        ("full", Range(low=0.38, high=0.48), 0.5, True),
+        ("full", Range(low=0.52, high=0.62), 0.5, False),
+        ("full", Range(low=0.41, high=0.51), 0.5, None),
+        ("full", Range(low=0.49, high=0.59), 0.5, None),
+        ("full", Range(low=0, high=0.6), 0.5, None),
+        ("quick", Range(low=0.1, high=0.2), 0.5, None),
+        ("full", Range(value=0.42, low=0.42, high=0.6, proven=True), 0.5, True),
+        ("full", Range(low=0.49, high=0.49, proven=True), 0.5, None),
+        ("full", Range(low=0.51, high=0.51, proven=True), 0.5, None),
+        ("full", Range(low=1, high=1, proven=True), 1, False),
+        ("full", Range(low=0, high=0, proven=True), 0.01, True),
+    ],
 )
 @pytest.mark.parametrize("firing", [False, True])
-def test_only_a_full_estimate_whose_whole_interval_has_crossed_changes_the_alert(kind, cost, after, firing):
-    alert = alert_after(live(kind=kind, cost=Interval(value=cost[0], low=cost[0], high=cost[1])), 0.5, firing)
+def test_only_a_full_estimate_that_is_clear_of_the_level_changes_the_alert(kind, span, below, after, firing):
+    alert = alert_after(live(kind=kind, clusterability=span), below, firing)
     assert alert.firing == (firing if after is None else after)
     assert alert.changed == (alert.firing != firing)
 
 
+def test_an_estimate_stored_with_only_the_ends_is_recalled():
+    stored = live(alert={"below": 0.5, "firing": True, "changed": True}).model_dump()
+    stored["clusterability"] = {"low": 0.25, "high": 0.75}
+    history = History(MonitorOptions(URL, [0.8], alert_below=0.5))
+    history.recall(LiveEstimate.model_validate_json(json.dumps(stored)))
+    assert history.firing(0.8)
+    for each in *history.series()[0].history, history.crossings()[0]:
+        assert (each.value, each.low, each.high) == (0.5, 0.25, 0.75)
+
+
 def test_a_long_history_is_thinned_but_keeps_its_start_and_its_dip():
-    history = History(Plan(URL, [0.8]))
+    history = History(MonitorOptions(URL, [0.8]))
     history.recall(live(time=-1, window=60))
     history.recall(live(time=-1, threshold=0.5))
     for time in range(3000):

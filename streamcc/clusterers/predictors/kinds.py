@@ -27,7 +27,7 @@ _SEARCHED = 8192  # rows of one range search
 _ONE_CALLER = threading.Lock()  # a user's function need not be safe for threads
 
 
-class Predictor(ABC):
+class PairPredictor(ABC):
     """It refers to nodes by handles of its own, so that ids are looked up once a node, not once a pair."""
 
     @abstractmethod
@@ -58,7 +58,7 @@ class Predictor(ABC):
 
 
 @dataclass(frozen=True)
-class Function(Predictor):
+class Function(PairPredictor):
     """Its handles are the ids."""
 
     function: PairFunction
@@ -94,7 +94,7 @@ class Function(Predictor):
 
 
 @dataclass(frozen=True, eq=False)
-class Listed(Predictor):
+class Listed(PairPredictor):
     """Knows the nodes of a list. Its handles are their places there, and -1 for any other."""
 
     name: str

@@ -1,28 +1,40 @@
-"""Version 1 of the wire format, as docs/wire-format.md describes it."""
+"""Versions 1 and 2 of the wire format, as docs/wire-format.md describes it."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from streamcc.core.snapshot import Kind
-from streamcc.kafka.wire import blocks, objects
+from streamcc.kafka.wire import blocks, json_rows
 from streamcc.kafka.wire.message import Malformed, Message, is_block
 from streamcc.kafka.wire.rows import kind_of_fields
+from streamcc.kafka.wire.scores import ScoreField
 from streamcc.sources.records import Records
 
-__all__ = ["Message", "decode", "kind_of"]
+__all__ = ["Message", "ScoreField", "decode", "fields_of", "kind_of"]
 
 
-def decode(messages: Sequence[Message], kind: Kind, partition: str) -> Iterator[Records]:
+def decode(
+    messages: Sequence[Message], kind: Kind, partition: str, score: ScoreField | None = None
+) -> Iterator[Records]:
     """The rows of consecutive Kafka records, in order. What can't be decoded goes to `Records.broken`.
 
-    `partition` says where they come from, as in "t, partition 2".
+    `partition` says where they come from, as in "t, partition 2". A record of version 2 that `score`
+    does not suit raises an InputError.
     """
     for marked, run in groupby(messages, is_block):
         if marked:
             for message in run:
-                yield from blocks.decode(message, kind, partition)
+                yield from blocks.decode(message, kind, partition, score)
         else:
-            yield from objects.decode(list(run), kind, partition)
+            yield from json_rows.decode(list(run), kind, partition, score)
+
+
+def fields_of(message: Message) -> list[str]:
+    """The names of a record's fields or columns. One that can't be parsed has none."""
+    try:
+        return blocks.column_names(message) if is_block(message) else list(json_rows.parse(message))
+    except Malformed:
+        return []
 
 
 def kind_of(message: Message) -> tuple[Kind | None, int]:
@@ -31,6 +43,6 @@ def kind_of(message: Message) -> tuple[Kind | None, int]:
         if is_block(message):
             table = blocks.parse(message)
             return kind_of_fields(blocks.first_row(table)), max(len(table), 1)
-        return kind_of_fields(objects.parse(message)), 1
+        return kind_of_fields(json_rows.parse(message)), 1
     except Malformed:
         return None, 1

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from streamcc.core.jit import Array
 from streamcc.core.snapshot import Kind
 from streamcc.kafka.wire.message import Malformed, Message
-from streamcc.kafka.wire.rows import OPS, Fields, decode_each, id_array
+from streamcc.kafka.wire.rows import OPS, RowFields, decode_each, id_array
+from streamcc.kafka.wire.scores import ScoreField, marks_read
 from streamcc.sources.records import Records
 
 _ARROW_ERRORS = (pa.ArrowException, OSError, UnicodeError)
@@ -29,6 +30,15 @@ def table_of(records: Records) -> pa.Table:
     return pa.table(columns)
 
 
+def scored_table_of(records: Records, mark: str) -> pa.Table:
+    """As `table_of`, in version 2. Declarations bear the mark too, or an old reader would find a graph."""
+    table = table_of(replace(records, deleted=None))
+    if records.given_scores is not None and records.removed is None:
+        table = table.append_column("score", pa.array(records.given_scores, from_pandas=True))
+    codes = np.zeros(len(records), np.int8) if records.deleted is None else records.deleted.astype(np.int8)
+    return table.append_column("op", pa.DictionaryArray.from_arrays(codes, [mark, "delete"]))
+
+
 def encode(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema) as writer:
@@ -36,8 +46,16 @@ def encode(table: pa.Table) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-def parse(message: Message) -> pa.Table:
+def column_names(message: Message) -> list[str]:
+    try:
+        return list(pa.ipc.open_stream(message.value).schema.names)
+    except _ARROW_ERRORS:
+        return []
+
+
+def parse(message: Message, score: ScoreField | None = None) -> pa.Table:
     """The known columns of a block, each in one piece and of a type that suits it."""
+    known = _COLUMNS | ({score.name: (_is_score, "numbers")} if score else {})
     try:
         table = pa.ipc.open_stream(message.value).read_all()
         # Arrow trusts the lengths and offsets in a stream. Unchecked, a wrong one reads foreign memory.
@@ -45,13 +63,13 @@ def parse(message: Message) -> pa.Table:
         if not len(table):
             return pa.table({})
         names = table.column_names
-        columns = {name: _plain(table.column(i)) for i, name in enumerate(names) if name in _COLUMNS}
+        columns = {name: _plain(table.column(i)) for i, name in enumerate(names) if name in known}
     except _ARROW_ERRORS as error:
         detail = str(error).partition("\n")[0][:120]
         raise Malformed(f"not a valid Arrow stream ({detail!r})") from None
     columns = {name: column for name, column in columns.items() if not pa.types.is_null(column.type)}
     for name, column in columns.items():
-        suits, expected = _COLUMNS[name]
+        suits, expected = known[name]
         if names.count(name) > 1:
             raise Malformed(f'the block has two columns "{name}"')
         if not suits(column.type):
@@ -61,18 +79,20 @@ def parse(message: Message) -> pa.Table:
     return pa.table(columns)
 
 
-def first_row(table: pa.Table) -> Fields:
+def first_row(table: pa.Table) -> RowFields:
     return table.slice(0, 1).to_pylist()[0] if len(table) else {}
 
 
-def decode(message: Message, kind: Kind, partition: str) -> Iterator[Records]:
+def decode(
+    message: Message, kind: Kind, partition: str, score: ScoreField | None = None
+) -> Iterator[Records]:
     record = f"{partition}, offset {message.offset}"
 
     def place(row: int) -> str:
         return f"{record}, row {row}"
 
     try:
-        table = parse(message)
+        table = parse(message, score)
     except Malformed as cause:
         none = id_array([])
         others = none if kind == "edges" else None
@@ -83,17 +103,21 @@ def decode(message: Message, kind: Kind, partition: str) -> Iterator[Records]:
     times = np.full(len(table), message.timestamp, np.int64)
     offsets = np.full(len(table), message.offset, np.int64)
     columns = {name: table[name].chunk(0) for name in table.column_names}
-    if records := _regular(columns, kind, place):
-        yield replace(records, times=times, offsets=offsets)
+    values = columns.pop(score.name, pa.nulls(len(table), pa.float64())) if score else None
+    if records := _regular(columns, kind, place, marks_read(score)):
+        records = replace(records, times=times, offsets=offsets)
+        yield score.apply(records, values) if score else records
     else:
-        yield from decode_each(table.to_pylist(), dict, kind, times, offsets, place)
+        yield from decode_each(table.to_pylist(), dict, kind, times, offsets, place, score, values)
 
 
-def _regular(columns: dict[str, pa.Array], kind: Kind, place: Callable[[int], str]) -> Records | None:
+def _regular(
+    columns: dict[str, pa.Array], kind: Kind, place: Callable[[int], str], more_ops: tuple[str, ...]
+) -> Records | None:
     """The block as it is, without a copy, or None if some row needs a closer look."""
     deleted = None
     if (ops := columns.get("op")) is not None:
-        if not set(ops.unique().to_pylist()).issubset(OPS):
+        if not set(ops.unique().to_pylist()).issubset(OPS + more_ops):
             return None
         marks = pc.equal(ops, "delete").fill_null(False).to_numpy(zero_copy_only=False)
         deleted = marks if marks.any() else None
@@ -155,6 +179,12 @@ def _is_text(type: pa.DataType) -> bool:
 
 def _is_id(type: pa.DataType) -> bool:
     return pa.types.is_integer(type) or _is_text(type)
+
+
+def _is_score(type: pa.DataType) -> bool:
+    return (
+        _is_id(type) or pa.types.is_floating(type) or pa.types.is_decimal(type) or pa.types.is_boolean(type)
+    )
 
 
 def _is_vector(type: pa.DataType) -> bool:

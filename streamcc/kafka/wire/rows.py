@@ -9,17 +9,18 @@ import pyarrow as pa
 from streamcc.core.jit import Array
 from streamcc.core.snapshot import Kind
 from streamcc.kafka.wire.message import Malformed
+from streamcc.kafka.wire.scores import MARKS, ScoreField, marks_read, refusal, score_array
 from streamcc.sources.records import Records
 
 T = TypeVar("T")
-Fields = Mapping[str, Any]
+RowFields = Mapping[str, Any]
 Id = int | str
 
 ID_TYPES = {int, str}
 OPS = (None, "insert", "delete")
 
 
-class _Row(NamedTuple):
+class _ParsedRow(NamedTuple):
     position: int
     id: Id
     other: Id | None
@@ -28,7 +29,7 @@ class _Row(NamedTuple):
     removed: bool = False
 
 
-def kind_of_fields(fields: Fields) -> Kind | None:
+def kind_of_fields(fields: RowFields) -> Kind | None:
     """None when the row suits both kinds, as the deletion of a node does, or neither."""
     named = fields.get("id") is not None
     if named and fields.get("vector") is not None:
@@ -41,20 +42,31 @@ def kind_of_fields(fields: Fields) -> Kind | None:
 
 def decode_each(
     items: Sequence[T],
-    parse: Callable[[T], Fields],
+    parse: Callable[[T], RowFields],
     kind: Kind,
     times: Array,
     offsets: Array,
     place: Callable[[int], str],
+    score: ScoreField | None = None,
+    column: pa.Array | None = None,
 ) -> Iterator[Records]:
-    """Decode row by row. A new batch starts wherever the width of the vectors changes."""
+    """Decode row by row. A new batch starts wherever the width of the vectors changes.
+
+    `column` holds the scores of a block, whose type matters. Without it, each item has its own.
+    """
     read = _vector_row if kind == "vectors" else _edge_row
-    rows: list[_Row] = []
+    rows: list[_ParsedRow] = []
     broken: list[str] = []
+    values: list[Any] = []
     width = None
     for position, item in enumerate(items):
         try:
-            row = read(position, parse(item))
+            fields = parse(item)
+            if kind == "edges" and (mark := fields.get("op")) in MARKS:
+                if mark not in marks_read(score):
+                    raise refusal(mark, score, place(position))
+                fields = {**fields, "op": "insert"}
+            row = read(position, fields)
         except Malformed as cause:
             broken.append(f"{place(position)}: {cause}")
             continue
@@ -64,8 +76,14 @@ def decode_each(
                 rows, broken = [], []
             width = len(row.vector)
         rows.append(row)
+        if score:
+            values.append(fields.get(score.name))
     if rows or broken:
-        yield _batch(rows, broken, kind, width, times, offsets, place)
+        records = _batch(rows, broken, kind, width, times, offsets, place)
+        if score and rows:  # edges have no width, so this is their only batch
+            given = score_array(values) if column is None else column.take([row.position for row in rows])
+            records = score.apply(records, given)
+        yield records
 
 
 def id_array(ids: Sequence[Id]) -> pa.Array:
@@ -78,7 +96,7 @@ def id_array(ids: Sequence[Id]) -> pa.Array:
 
 
 def _batch(
-    rows: Sequence[_Row],
+    rows: Sequence[_ParsedRow],
     broken: Sequence[str],
     kind: Kind,
     width: int | None,
@@ -107,29 +125,29 @@ def _batch(
     )
 
 
-def _vector_row(position: int, fields: Fields) -> _Row:
+def _vector_row(position: int, fields: RowFields) -> _ParsedRow:
     if fields.get("id") is None and _has_ends(fields):
         raise Malformed("an edge on a topic of vectors")
     name, deleted = _id(fields, "id"), _is_deletion(fields)
-    return _Row(position, name, None, None if deleted else _vector(fields.get("vector")), deleted)
+    return _ParsedRow(position, name, None, None if deleted else _vector(fields.get("vector")), deleted)
 
 
-def _edge_row(position: int, fields: Fields) -> _Row:
+def _edge_row(position: int, fields: RowFields) -> _ParsedRow:
     if _has_ends(fields):
-        return _Row(position, _id(fields, "u"), _id(fields, "v"), None, _is_deletion(fields))
+        return _ParsedRow(position, _id(fields, "u"), _id(fields, "v"), None, _is_deletion(fields))
     if fields.get("vector") is not None:
         raise Malformed("a vector on a topic of edges")
     if fields.get("id") is None:
         raise Malformed('neither "u" and "v" nor "id" is given')
     name, deleted = _id(fields, "id"), _is_deletion(fields)
-    return _Row(position, name, name, None, deleted, removed=deleted)
+    return _ParsedRow(position, name, name, None, deleted, removed=deleted)
 
 
-def _has_ends(fields: Fields) -> bool:
+def _has_ends(fields: RowFields) -> bool:
     return fields.get("u") is not None or fields.get("v") is not None
 
 
-def _id(fields: Fields, name: str) -> Id:
+def _id(fields: RowFields, name: str) -> Id:
     value = fields.get(name)
     if value is None:
         raise Malformed(f'"{name}" is missing or null')
@@ -138,7 +156,7 @@ def _id(fields: Fields, name: str) -> Id:
     return value
 
 
-def _is_deletion(fields: Fields) -> bool:
+def _is_deletion(fields: RowFields) -> bool:
     op = fields.get("op")
     if op not in OPS:
         shown = repr(op[:20]) if isinstance(op, str) else type(op).__name__

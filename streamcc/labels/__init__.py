@@ -1,0 +1,1 @@
+"""Clusterings as users have them: reading, writing, comparing and naming."""

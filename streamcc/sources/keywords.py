@@ -1,0 +1,63 @@
+"""The reading options. The command line's flags and the fields of `options.Reading` are made from these.
+
+`streamcc --help` imports this module, so it imports nothing heavy.
+"""
+
+import os
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, TypedDict, get_args
+
+
+@dataclass(frozen=True)
+class Flag:
+    help: str
+    metavar: str | None = None
+    default: Any = None
+
+
+class ReadingOptions(TypedDict, total=False):
+    """Keywords of every function that takes a source. docs/files.md explains them."""
+
+    kind: Annotated[Literal["vectors", "edges"] | None, Flag("What the source holds, if that is ambiguous.")]
+    format: Annotated[str | None, Flag("{formats}.  [default: by content and name]", "NAME")]
+    charset: Annotated[str | None, Flag("The encoding of text, such as cp1252.", "NAME")]
+    delimiter: Annotated[str | None, Flag("What separates the fields of a text table.", "CHARACTER")]
+    table: Annotated[str | None, Flag("Which sheet, file of a zip or list of a JSON document.", "NAME")]
+    id_column: Annotated[str | None, Flag("The column with the ids of vectors.", "NAME")]
+    vector_column: Annotated[str | None, Flag("The column with the vectors.", "NAME")]
+    columns: Annotated[
+        tuple[int | str, int | str] | str | None,
+        Flag("The two ends of an edge, by name or by position from 1.", "U,V"),
+    ]
+    score_column: Annotated[
+        int | str | None,
+        Flag("A row of an edge table is a similar pair if this column reaches --threshold.", "NAME|POSITION"),
+    ]
+    distance: Annotated[
+        bool, Flag("The score column is a distance: similar means at most --threshold.", default=False)
+    ]
+    on_error: Annotated[
+        Literal["fail", "skip"] | None,
+        Flag("What a bad record does.  [default: fail in a file, skip on a topic]"),
+    ]
+    assume_clean: Annotated[
+        bool,
+        Flag(
+            "Skip resolving: the stream inserts only what is absent and deletes only what is present.",
+            default=False,
+        ),
+    ]
+    spool: Annotated[
+        bool,
+        Flag(
+            "Keep decoded vectors, and the edges among them, on disk between passes.  [default: spool]",
+            default=True,
+        ),
+    ]
+    spool_dir: Annotated[str | os.PathLike[str] | None, Flag("Where temporary files go.", "FOLDER")]
+
+
+KEYWORDS: dict[str, tuple[Any, Flag]] = {
+    name: get_args(annotation) for name, annotation in ReadingOptions.__annotations__.items()
+}
+"""The type and the flag of each option."""

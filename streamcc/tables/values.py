@@ -1,0 +1,33 @@
+"""Python's values as Arrow columns."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from streamcc.core.errors import InputError
+
+_UNCONVERTED = (pa.ArrowException, OverflowError, TypeError, ValueError)
+
+
+def arrow_column(name: str, values: Any) -> pa.Array:
+    """Values of mixed types become text, as do integers beyond 64 bits."""
+    with suppress(*_UNCONVERTED):
+        return pa.array(values, from_pandas=True)
+    with suppress(*_UNCONVERTED):  # vectors of several types
+        return pa.array([None if is_missing(value) else _vector(value) for value in values])
+    try:
+        return pa.array([None if is_missing(value) else str(value) for value in values], pa.large_string())
+    except UnicodeError:
+        raise InputError(f"column {name!r} holds text that is not valid Unicode") from None
+
+
+def _vector(value: Any) -> Any:
+    if np.ndim(value) != 1:
+        raise TypeError("not a vector")
+    return np.asarray(value, np.float64)
+
+
+def is_missing(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and value != value) or type(value).__name__ == "NAType"
