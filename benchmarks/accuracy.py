@@ -10,7 +10,7 @@ from streamcc.clusterers.pivot import pruned_pivot
 from streamcc.core.budget import Budget
 from streamcc.core.graph import load_graph
 from streamcc.core.partition import Partition
-from streamcc.estimators.estimate import estimate
+from streamcc.estimators.compose import estimate
 
 
 def measure(name: str, source: Path | np.ndarray, threshold: float | None, seeds: range) -> None:

@@ -18,7 +18,7 @@ from streamcc.core.graph import Graph, load_graph
 from streamcc.core.oracle import Tile
 from streamcc.core.snapshot import Snapshot
 from streamcc.engines.local import LocalEngine
-from streamcc.estimators.estimate import estimate
+from streamcc.estimators.compose import estimate
 from streamcc.estimators.methods import ESTIMATORS
 
 PERCENTS = (2, 4, 8, 16)

@@ -23,7 +23,7 @@ def filled(text: str, command: str, output: str) -> str:
 def hardware() -> str:
     from psutil import virtual_memory
 
-    from streamcc.engines.local import cores
+    from streamcc.core.machine import cores
 
     described = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
     model = next(iter(re.findall(r"model name\s*: (.*)", described)), platform.machine())

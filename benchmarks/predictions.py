@@ -58,7 +58,7 @@ def costs(job: Job, method: str, predictor: Predictor, seeds: int) -> tuple[np.n
     """Those of the plain clustering and of the returned one, for each seed."""
     algorithms = (AUGMENTED[method](seed, as_predictor(predictor), False, False) for seed in range(seeds))
     found = [job.engine.run(algorithm, job.edges) for algorithm in algorithms]
-    return np.array([(each.facts["prediction"]["plain_cost"], each.cost) for each in found]).T
+    return np.array([(each.prediction.plain_cost, each.cost) for each in found]).T
 
 
 def misleading(edges: np.ndarray, nodes: int) -> list[Predictor]:

@@ -15,10 +15,10 @@ from benchmarks import data, measure
 from streamcc.api.job import open_job
 from streamcc.bounds.stars import StarPacker
 from streamcc.clusterers.pivot import pivot
-from streamcc.clusterers.refinement import Refiner
+from streamcc.core.anytime import run_searches
 from streamcc.core.graph import Graph, load_graph
 from streamcc.core.partition import cost_of
-from streamcc.core.search import run_searches
+from streamcc.refinement import Refiner
 
 # KaPoCE's cost and CertiFlip's bound.
 PUBLISHED = {

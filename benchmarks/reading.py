@@ -18,9 +18,9 @@ import pyarrow.csv
 from benchmarks import measure
 from benchmarks.data import parser, row, table
 from streamcc.core.errors import InputError
-from streamcc.sources.freeze import freeze
-from streamcc.sources.labels import read_labels
-from streamcc.sources.open import open_log
+from streamcc.formats.open import open_log
+from streamcc.labels.read import read_labels
+from streamcc.snapshots.freeze import freeze
 from streamcc.sources.options import Reading
 
 REPEATS = 9
@@ -29,8 +29,8 @@ LABELS = ("classes", "labels for")
 
 _READ = """
 import sys
-from streamcc.sources.freeze import freeze
-from streamcc.sources.open import open_log
+from streamcc.snapshots.freeze import freeze
+from streamcc.formats.open import open_log
 from streamcc.sources.options import Reading
 log = open_log(sys.argv[1], Reading())
 if sys.argv[2] == "read":

@@ -20,7 +20,7 @@ from deploy.broker import Broker
 from streamcc.core.snapshot import Snapshot
 from streamcc.kafka.producer import produce_log
 from streamcc.kafka.topic import Topic, open_topic
-from streamcc.sources.freeze import freeze
+from streamcc.snapshots.freeze import freeze
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
 
