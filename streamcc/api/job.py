@@ -19,16 +19,15 @@ from streamcc.core.census import TakeCensus
 from streamcc.core.digest import DigestData
 from streamcc.core.errors import EmptyError, InputError
 from streamcc.core.ids import keys_of
-from streamcc.core.oracle import Oracle
+from streamcc.core.oracle import Oracle, Scored
 from streamcc.core.results import OffsetRange
 from streamcc.core.snapshot import Snapshot
 from streamcc.engines.base import Engine
 from streamcc.engines.checkpoint import Resuming
 from streamcc.formats.objects import own_scores
 from streamcc.formats.open import open_log
-from streamcc.joins.exact import derived_edges
-from streamcc.joins.probed import probed_edges
-from streamcc.joins.scores import Scorer, margin_below
+from streamcc.joins.join import Folding, joined
+from streamcc.joins.scores import margin_below
 from streamcc.kafka.address import Pinned, is_topic_url, parse_address
 from streamcc.labels.decisions import Declared
 from streamcc.oracles.adjacency import AdjacencyOracle
@@ -132,19 +131,18 @@ class Job:
             return ScoredEdges(self.edges, threshold, None, None)
         oracle = cast("VectorOracle | FunctionOracle", self.oracle)
         floor = threshold - margin_below(threshold, similarity)
-        edges = self._joined(replace(oracle, threshold=sign * floor), plan, oracle.pair_scores)
+        edges = self._joined(replace(oracle, threshold=sign * floor), plan, oracle)
         edges = replace(edges, variant=f"scores from {floor!r}, {'all' if plan is None else f'seed {seed}'}")
         recall = None if plan is None else self.engine.run(plan.recall(threshold), edges)
         return ScoredEdges(edges, threshold, threshold - floor, recall)
 
     def _joined(
-        self, oracle: Oracle, plan: "IndexPlan | None" = None, scorer: Scorer | None = None
+        self, oracle: Oracle, plan: "IndexPlan | None" = None, scorer: Scored | None = None
     ) -> Snapshot:
-        vectors = self.frozen.nodes()
-        if plan is None:
-            join = derived_edges(vectors, oracle, self.reading, scorer)
-        else:
-            join = probed_edges(vectors, oracle, plan.nearest, self.reading, scorer)
+        # Workers may be unable to load the user's function.
+        engine = self.engine.in_process() if isinstance(oracle, FunctionOracle) else self.engine
+        folding, probes = Folding(engine.fold, engine.has_workers), plan.find_probes() if plan else None
+        join = joined(self.frozen.nodes(), oracle, folding, self.reading, scorer, probes)
         return with_declared(self.resources.enter_context(join), self.declared, scorer is not None)
 
     def _index_plan(self, seed: int) -> "IndexPlan | None":

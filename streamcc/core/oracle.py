@@ -46,6 +46,9 @@ class Scored(Oracle, Protocol):
     def scores(self, a: Array, b: Array) -> Array:
         """A matrix of float64, to choose and to show thresholds by."""
 
+    def pair_scores(self, a: Array, rows: Array, b: Array, columns: Array) -> Array:
+        """The float64 score of each `a[rows[i]]` with `b[columns[i]]`. Higher is more similar."""
+
 
 class Ladder(Protocol):
     """Oracles for several thresholds, from the loosest to the strictest, that share their work."""

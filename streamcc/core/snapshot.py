@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from functools import cache
+from typing import Any, Literal
 
 from streamcc.core.blocks import Block
 
@@ -14,6 +15,20 @@ Shard = Callable[[], Generator[Block, None, None]]
 An engine may read several shards at once, advance a generator from different threads (one at a time),
 and close it early.
 """
+
+
+class DeferredShards(Sequence[Shard]):
+    """Shards that take work to make, such as passes over another snapshot. It is done when an engine first
+    asks for them, which it does on the caller's thread and before it starts its own pass."""
+
+    def __init__(self, make: Callable[[], Sequence[Shard]]) -> None:
+        self._made = cache(make)
+
+    def __len__(self) -> int:
+        return len(self._made())
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._made()[index]
 
 
 @dataclass

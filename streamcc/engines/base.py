@@ -12,6 +12,12 @@ R = TypeVar("R")
 
 class Engine(ABC):
     passes = 0
+    has_workers = False
+    """Whether passes and blocks are sent to other processes."""
+
+    def in_process(self) -> "Engine":
+        """For passes that can't be sent. It keeps the same checkpoint."""
+        return self
 
     def run(self, algorithm: Algorithm[R], snapshot: Snapshot) -> R:
         states = [None]

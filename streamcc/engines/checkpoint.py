@@ -97,7 +97,11 @@ def _plain(value: Any) -> Any:
 
 class Resuming(Engine):
     def __init__(self, inner: Engine, checkpoint: Checkpoint, codec: Codec) -> None:
-        self._inner, self._states, self._codec = inner, checkpoint.states, codec
+        self._inner, self._checkpoint, self._codec = inner, checkpoint, codec
+        self._states, self.has_workers = checkpoint.states, inner.has_workers
+
+    def in_process(self) -> Engine:
+        return Resuming(self._inner.in_process(), self._checkpoint, self._codec)
 
     def fold(self, current: Pass[S], snapshot: Snapshot, title: str = "") -> S:
         tree = PassTree.of(current, self._codec)

@@ -31,9 +31,9 @@ class LocalEngine(Engine):
         self._libraries = ThreadpoolController()
 
     def fold(self, current: Pass[S], snapshot: Snapshot, title: str = "") -> S:
+        readers = _Readers(snapshot)
         state = current.start()
         turn = threading.Lock()
-        readers = _Readers(snapshot)
 
         def work() -> None:
             nonlocal state

@@ -83,8 +83,13 @@ def decoded(payloads: Iterator[bytes], codec: Codec) -> Generator[Block, None, N
 
 
 class RemoteEngine(Engine):
+    has_workers = True
+
     def __init__(self, codec: Codec, log: Log) -> None:
         self.codec, self.log = codec, log
+
+    def in_process(self) -> Engine:
+        return LocalEngine()
 
     def fold(self, current: Pass[S], snapshot: Snapshot, title: str = "") -> S:
         state = current.start()

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,8 @@ logger = logging.getLogger("streamcc")
 SAMPLE = 4096
 FEWEST_NODES = 30_000
 """Fewer are compared in seconds."""
+SMALL_SAMPLE = 512
+"""For those, only to see whether most pairs are similar."""
 _LONG_SECONDS, _LARGE_BYTES = 60, 10**9
 _SECONDS_PER_EDGE = 4e-8
 """To list it, store it and read it once."""
@@ -24,28 +27,42 @@ _COUNTABLE = 50
 """Fewer sampled edges say little of their number."""
 
 
-def forecast(
-    name: str, sample: Nodes, nodes: int, oracle: Oracle, edge_bytes: int, free: int, exact: bool
-) -> int | None:
-    """Say it, and refuse a join whose spool can't fit. Returns about how many edges there are, or None.
+class SampledPairs(NamedTuple):
+    found: int
+    """Within the sample."""
+    pairs: int
+    """The estimate for all nodes."""
+    seconds: float
+    """To compare them all."""
+
+    @property
+    def countable(self) -> bool:
+        return self.found >= _COUNTABLE
+
+
+def sampled_pairs(sample: Nodes, nodes: int, oracle: Oracle) -> SampledPairs:
+    for _ in oracle.tiles(sample.take(np.arange(min(16, len(sample)))), sample):
+        pass  # so that loading the kernels is not timed
+    started = time.thread_time()
+    found = sum(len(tile.columns) for tile in oracle.tiles(sample, sample)) // 2
+    scale = math.comb(nodes, 2) / max(math.comb(len(sample), 2), 1)
+    return SampledPairs(found, round(found * scale), (time.thread_time() - started) * scale / 2 / cores())
+
+
+def forecast(name: str, sampled: SampledPairs, edge_bytes: int, free: int, exact: bool) -> None:
+    """Say it, and refuse a join whose spool can't fit.
 
     `edge_bytes` is 0 without a spool. The time is known only for an `exact` join.
     """
-    for _ in oracle.tiles(sample.take(np.arange(16)), sample):  # so that loading the kernels is not timed
-        pass
-    started = time.thread_time()
-    found = sum(len(tile.columns) for tile in oracle.tiles(sample, sample)) // 2
-    scale = math.comb(nodes, 2) / math.comb(len(sample), 2)
-    edges = round(found * scale)
-    comparing = (time.thread_time() - started) * scale / 2 / cores() * exact
+    found, edges, comparing = sampled.found, sampled.pairs, sampled.seconds * exact
     seconds, size = comparing + edges * _SECONDS_PER_EDGE, edges * edge_bytes
 
-    count = f"about {float(f'{edges:.2g}'):,.0f}" if found >= _COUNTABLE else "few"
+    count = f"about {float(f'{edges:.2g}'):,.0f}" if sampled.countable else "few"
     parts = [f"{count} similar pairs"]
     parts += [f"{size / 1e9:,.1f} GB of temporary files"] * (size >= _LARGE_BYTES // 10)
     parts += [f"roughly {duration(seconds)}"] * exact
     expected = f"{name}: expect {', '.join(parts)}"
-    if found >= _COUNTABLE and size * (1 - 3 / math.sqrt(found)) > free:
+    if sampled.countable and size * (1 - 3 / math.sqrt(found)) > free:
         raise SnapshotError(
             f"{expected}, but the disk has {free / 1e9:,.1f} GB free. Choose a stricter --threshold, "
             "or another folder with --spool-dir, or pass --no-spool to compare the vectors on every pass"
@@ -56,4 +73,3 @@ def forecast(
         logger.warning("%s. `cluster --approximate` may be much quicker", expected)
     else:
         logger.info("%s", expected)
-    return edges if found >= _COUNTABLE else None

@@ -18,6 +18,7 @@ from streamcc.core.oracle import Oracle, Tile
 from streamcc.core.passes import Algorithm, Pass
 from streamcc.core.table import KeyTable
 from streamcc.joins.cells import Cells
+from streamcc.joins.probed import FindProbes
 from streamcc.oracles.vectors import VectorOracle
 from streamcc.sketches.samples import CountNodes, TopRanked
 
@@ -39,8 +40,8 @@ class IndexPlan(NamedTuple):
     neighbours: int
     """The sum of its exact degrees."""
 
-    def nearest(self, vectors: Array) -> Array:
-        return self.cells.nearest(vectors, self.probes)
+    def find_probes(self) -> FindProbes:
+        return FindProbes(self.cells, self.probes)
 
     def recall(self, least: float | None = None) -> Algorithm[float]:
         """Of the edges that this is run on. If they have scores, `least` is that of a similar pair."""

@@ -9,7 +9,7 @@ import pyarrow as pa
 from streamcc.core.blocks import Edges
 from streamcc.core.digest import DigestData
 from streamcc.core.ids import keys_of, names_of
-from streamcc.core.snapshot import Snapshot
+from streamcc.core.snapshot import DeferredShards, Snapshot
 from streamcc.sources import sizes
 
 
@@ -29,7 +29,7 @@ def with_declared(edges: Snapshot, ids: pa.Array | None, scored: bool = False) -
     if ids is None:
         return edges
     rows = None if edges.rows is None else edges.rows + len(ids)
-    return replace(edges, shards=[*edges.shards, _Loops(ids, scored)], rows=rows)
+    return replace(edges, shards=DeferredShards(lambda: [*edges.shards, _Loops(ids, scored)]), rows=rows)
 
 
 def declared_digest(ids: pa.Array | None) -> str:

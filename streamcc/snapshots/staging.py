@@ -66,6 +66,11 @@ def append(path: Path, table: pa.Table) -> Extent:
         return Extent(path, start, stream.tell())
 
 
+def append_bytes(path: Path, data: memoryview) -> None:
+    with _writing(path.parent.parent), path.open("ab") as stream:
+        stream.write(data)
+
+
 @contextmanager
 def _writing(folder: Path | str) -> Iterator[None]:
     try:

@@ -27,6 +27,7 @@ from streamcc.engines.dask_link import Link
 from streamcc.engines.dask_rounds import DaskMachines
 from streamcc.engines.remote import build
 from streamcc.estimators.methods import ESTIMATORS
+from streamcc.joins.stripes import StripePass
 from streamcc.labels.decisions import read_decisions
 from streamcc.sources import sizes
 from tests.engines.dask_cluster import DaskCluster
@@ -99,6 +100,15 @@ def test_estimators_on_edges(dask, tmp_path, small_shards, method):
 
 def test_a_sweep_of_an_array(dask, small_shards):
     same(dask, streamcc.sweep, VECTORS, thresholds=[0.8, 0.9], budget=400)
+
+
+@pytest.mark.parametrize("options", [{"objective": "weighted"}, {"approximate": True, "method": "pivot"}])
+def test_the_workers_join_the_vectors(dask, small_shards, monkeypatch, options):
+    vectors = blobs(2100, 12, 150, 0.4, 0)
+    here = streamcc.cluster(vectors, threshold=0.85, **options)
+    monkeypatch.setattr(StripePass, "scan", lambda *_: pytest.fail("the caller compared vectors"))
+    assert content(streamcc.cluster(vectors, threshold=0.85, engine=dask.url, **options)) == content(here)
+    assert (here.recall is not None) == ("approximate" in options)
 
 
 def test_workers_read_a_topic(dask, topic_url, nothing_is_sent):

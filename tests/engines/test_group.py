@@ -19,6 +19,7 @@ from streamcc.engines import tasks
 from streamcc.engines.group_watch import GroupWatch
 from streamcc.engines.remote import build
 from streamcc.estimators.methods import ESTIMATORS
+from streamcc.joins.stripes import StripePass
 from streamcc.kafka import chunking
 from streamcc.kafka.internal import InternalCluster, connect_internal
 from streamcc.kafka.reader import TopicReader
@@ -123,8 +124,24 @@ def test_workers_outlive_the_deletion_of_their_topics(crew, cluster, topic_url):
     crew.resize(1)
 
 
+@pytest.mark.parametrize("options", [{}, {"approximate": True, "objective": "weighted"}])
+def test_the_workers_join_the_vectors(crew, topic_url, monkeypatch, options):
+    crew.resize(1)
+    streamcc.produce(blobs(2100, 12, 150, 0.4, 0), topic_url, partitions=2)
+    here = streamcc.cluster(topic_url, threshold=0.85, **options)
+    monkeypatch.setattr(StripePass, "scan", lambda *_: pytest.fail("the caller compared vectors"))
+    there = streamcc.cluster(topic_url, threshold=0.85, engine="group", **options)
+    assert (figures(there), there.table) == (figures(here), here.table)
+    assert (there.recall is not None) == bool(options)
+
+
 def test_a_function_is_not_sent(crew, topics):
     crew.resize(1)
+    joining = {"similarity": lambda a, b: a @ b.T, "threshold": 10, "method": "pivot"}
+    assert (
+        streamcc.cluster(topics[0], engine="group", **joining).table
+        == streamcc.cluster(topics[0], **joining).table
+    )
     with pytest.raises(InputError, match="workers run no code but their own"):
         streamcc.estimate(topics[0], similarity=lambda a, b: a @ b.T, engine="group", **SAMPLED)
 

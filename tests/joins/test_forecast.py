@@ -5,7 +5,7 @@ import pytest
 
 import streamcc
 from streamcc.api.job import open_job
-from streamcc.joins import exact
+from streamcc.joins import join
 from tests.support import blobs
 
 ALL_LINK = np.random.default_rng(2).normal(size=(42000, 8)) + 5
@@ -33,7 +33,7 @@ def test_a_large_spool_is_warned_of(spool, free, warned, monkeypatch, caplog):
 
 
 def test_the_expected_edges_are_near_the_truth(monkeypatch):
-    monkeypatch.setattr(exact, "FEWEST_NODES", 0)
+    monkeypatch.setattr(join, "FEWEST_NODES", 0)
     with open_job(blobs(9000, 16, 300, 0.3, 0), None, 0.9, {}) as job:
         rows = sum(len(block) for shard in job.edges.shards for block in shard())
         assert job.edges.expected_rows == pytest.approx(rows, rel=0.1)

@@ -5,12 +5,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import streamcc
 from streamcc.api.job import open_job
 from streamcc.core.census import TakeCensus
 from streamcc.core.errors import InputError, SnapshotError
-from streamcc.joins import exact
+from streamcc.engines.local import LocalEngine
+from streamcc.joins import join, stripes
 from streamcc.joins.cells import Cells
-from streamcc.joins.probed import probed_edges
+from streamcc.joins.probed import FindProbes
 from streamcc.oracles.vectors import VectorOracle
 from streamcc.sources import sizes
 from streamcc.sources.options import Reading
@@ -39,6 +41,7 @@ def comparisons(monkeypatch):
     monkeypatch.setattr(VectorOracle, "tiles", lambda *given: calls.append(1) or tiles(*given))
     monkeypatch.setattr(sizes, "BLOCK_VECTORS", 64)
     monkeypatch.setattr(sizes, "BLOCK_EDGES", 50)
+    monkeypatch.setattr(stripes, "MOST_PAIRS", 500)
     return calls
 
 
@@ -47,12 +50,8 @@ def test_spooled_edges_are_derived_once(tmp_path, comparisons, spool):
     path = parquet(tmp_path / "v.parquet", VECTORS, np.arange(300))
     unit = VECTORS[:300].astype(float) / np.linalg.norm(VECTORS[:300].astype(float), axis=1)[:, None]
     with open_job(path, "cosine", 0.6, {"spool": spool, "spool_dir": tmp_path / "spool"}) as job:
-        abandoned = job.edges.shards[0]()
-        assert len(next(abandoned)) == 64
-        assert bool(list(tmp_path.glob("spool/*/edges*"))) == spool
-        abandoned.close()
-        assert not list(tmp_path.glob("spool/*/edges*"))
         first = rows_of(job.edges)
+        assert bool(list(tmp_path.glob("spool/*/edges*"))) == spool
         comparisons.clear()
         assert rows_of(job.edges) == first
         assert bool(comparisons) != spool
@@ -66,20 +65,21 @@ def test_a_full_disk_only_costs_time(comparisons, monkeypatch, caplog):
     with open_job(VECTORS[:300], "cosine", 0.6, {"spool": False}) as job:
         expected = rows_of(job.edges)
     with open_job(VECTORS[:300], "cosine", 0.6, {}) as job:
-        edges, append, room = job.edges, exact.append, iter(range(20))
+        edges, append, room = job.edges, join.append, iter(range(20))
 
         def filling(path, table):
             if next(room, None) is None:
                 raise SnapshotError("no space")
             return append(path, table)
 
-        monkeypatch.setattr(exact, "append", filling)
+        monkeypatch.setattr(join, "append", filling)
         assert rows_of(edges) == rows_of(edges) == expected
     assert caplog.text.count("no space") == 1
 
 
-@pytest.mark.parametrize("threshold", [-1, 0.5])
-def test_probing_finds_just_the_pairs_that_share_a_cell(monkeypatch, threshold):
+@pytest.mark.parametrize(("threshold", "spool"), [(-1, True), (0.5, True), (0.5, False)])
+def test_probing_finds_just_the_pairs_that_share_a_cell(monkeypatch, threshold, spool):
+    monkeypatch.setattr(stripes, "STRIPE_BYTES", 37 * 48)
     monkeypatch.setattr(sizes, "BLOCK_VECTORS", 16)
     vectors = VECTORS[:200]
     cells = Cells.train(vectors, 8, "cosine", 0)
@@ -88,8 +88,54 @@ def test_probing_finds_just_the_pairs_that_share_a_cell(monkeypatch, threshold):
     similar = np.argwhere(np.triu(unit @ unit.T >= threshold)).tolist()
     expected = {(a, b) for a, b in similar if probes[a][0] in probes[b] or probes[b][0] in probes[a]}
     snapshot, oracle = node_snapshot(vector_nodes(vectors), 30), VectorOracle("cosine", threshold)
-    with probed_edges(snapshot, oracle, lambda block: cells.nearest(block, 3), Reading()) as edges:
+    engine, find_probes = join.Folding(LocalEngine().fold), FindProbes(cells, 3)
+    with join.joined(snapshot, oracle, engine, Reading(spool=spool), None, find_probes) as edges:
         assert rows_of(edges) == expected
+
+
+@pytest.mark.parametrize("most", [10, 700, 10**6])
+@pytest.mark.parametrize("probed", [False, True])
+def test_a_stripe_with_too_many_pairs_is_cut_up(monkeypatch, most, probed):
+    monkeypatch.setattr(stripes, "MOST_PAIRS", most)
+    monkeypatch.setattr(join, "SMALL_SAMPLE", 1)  # which misses that the last hundred are all alike
+    vectors, sizes_held = np.concatenate([VECTORS[:100], VECTORS[:100] / 50 + 9]), []
+
+    def fold(current, snapshot, title):
+        state = LocalEngine().fold(current, snapshot)
+        if isinstance(current, stripes.StripePass) and len(current.held) > 1:
+            sizes_held.append(sum(map(len, state.blocks or ())))
+        return state
+
+    unit = vectors.astype(float) / np.linalg.norm(vectors.astype(float), axis=1)[:, None]
+    snapshot, oracle = node_snapshot(vector_nodes(vectors), 30), VectorOracle("cosine", 0.9)
+    every_cell = FindProbes(Cells.train(vectors, 4, "cosine", 0), 4) if probed else None
+    with join.joined(snapshot, oracle, join.Folding(fold), Reading(), oracle, every_cell) as edges:
+        assert rows_of(edges) == set(map(tuple, np.argwhere(np.triu(unit @ unit.T >= 0.9)).tolist()))
+        for block in (block for shard in edges.shards[1:] for block in shard()):
+            assert block.scores == pytest.approx((unit[block.u] * unit[block.v]).sum(axis=1))
+    assert max(sizes_held) <= most
+
+
+@pytest.mark.parametrize("options", [{}, {"approximate": True}, {"objective": "weighted"}])
+def test_a_join_resumes_from_its_last_stripe(tmp_path, monkeypatch, options):
+    monkeypatch.setattr(stripes, "MOST_PAIRS", 30_000)
+    folds, fold, allowed = [], LocalEngine.fold, 2
+
+    def counted(self, current, snapshot, title=""):
+        if isinstance(current, stripes.StripePass):
+            if len(folds) == allowed:
+                raise KeyboardInterrupt
+            folds.append(current)
+        return fold(self, current, snapshot, title)
+
+    monkeypatch.setattr(LocalEngine, "fold", counted)
+    with pytest.raises(KeyboardInterrupt):
+        streamcc.cluster(VECTORS, threshold=0.8, checkpoint=tmp_path, **options)
+    allowed = None
+    resumed, both = streamcc.cluster(VECTORS, threshold=0.8, checkpoint=tmp_path, **options), len(folds)
+    fresh = streamcc.cluster(VECTORS, threshold=0.8, **options)
+    assert len(folds) == 2 * both > 4
+    assert (resumed.cost, resumed.passes, resumed.table) == (fresh.cost, fresh.passes, fresh.table)
 
 
 @pytest.mark.parametrize(
