@@ -59,6 +59,15 @@ def own_broker(tmp_path_factory):
     yield from maven_broker(tmp_path_factory.mktemp("kafka"), secure=False)
 
 
+@pytest.fixture
+def registry():
+    """A stand-in for a schema registry, at `registry.url`."""
+    from tests.kafka.decoders.registry_stand_in import RegistryStandIn
+
+    with RegistryStandIn() as stand_in:
+        yield stand_in
+
+
 def maven_broker(folder, secure):
     broker = Broker(folder, secure=secure)
     try:

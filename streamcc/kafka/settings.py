@@ -24,6 +24,14 @@ class Settings(BaseSettings):
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
     sasl_username: str = ""
     sasl_password: SecretStr = SecretStr("")
+    schema_registry: str = Field(default="", repr=False)
+    schema_registry_username: str = ""
+    schema_registry_password: SecretStr = SecretStr("")
+    schema_registry_token: SecretStr = SecretStr("")
+    schema_registry_ca_file: FilePath | None = None
+    schema_registry_cert_file: FilePath | None = None
+    schema_registry_key_file: FilePath | None = None
+    schema_registry_key_password: SecretStr = SecretStr("")
     timeout: float = Field(default=15, gt=0, le=86_400)
     """Seconds without an answer after which a broker counts as down."""
 
@@ -57,26 +65,28 @@ class Settings(BaseSettings):
             # Later than our own deadline, which gives the better message.
             "request_timeout_ms": int(self.timeout * 1000) + 1000,
             "security_protocol": self.security_protocol,
-            "ssl_context": self._ssl_context() if self.encrypted else None,
+            "ssl_context": self.ssl_context("ssl") if self.encrypted else None,
             "sasl_mechanism": self.sasl_mechanism,
             "sasl_plain_username": self.sasl_username,
             "sasl_plain_password": self.sasl_password.get_secret_value(),
         }
 
-    def _ssl_context(self) -> ssl.SSLContext:
+    def ssl_context(self, group: Literal["ssl", "schema_registry"]) -> ssl.SSLContext:
+        """From the certificates for the brokers, or those for the registry."""
+        ca, cert, key = (getattr(self, f"{group}_{name}_file") for name in ("ca", "cert", "key"))
+        prefix = f"STREAMCC_{group.upper()}"
         try:
-            context = ssl.create_default_context(cafile=self.ssl_ca_file)
+            context = ssl.create_default_context(cafile=ca)
         except OSError as error:
-            raise InputError(f"STREAMCC_SSL_CA_FILE can't be read as PEM certificates: {error}") from None
-        if self.ssl_cert_file:
+            raise InputError(f"{prefix}_CA_FILE can't be read as PEM certificates: {error}") from None
+        if cert:
             try:
                 # Given no password at all, OpenSSL would prompt for one.
-                password = self.ssl_key_password.get_secret_value
-                context.load_cert_chain(self.ssl_cert_file, self.ssl_key_file, password)
+                context.load_cert_chain(cert, key, getattr(self, f"{group}_key_password").get_secret_value)
             except OSError as error:
                 raise InputError(
-                    "STREAMCC_SSL_CERT_FILE and STREAMCC_SSL_KEY_FILE must be a PEM certificate and its key, "
-                    f"with STREAMCC_SSL_KEY_PASSWORD if the key is encrypted: {error}"
+                    f"{prefix}_CERT_FILE and {prefix}_KEY_FILE must be a PEM certificate and its key, "
+                    f"with {prefix}_KEY_PASSWORD if the key is encrypted: {error}"
                 ) from None
         return context
 

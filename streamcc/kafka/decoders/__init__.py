@@ -1,0 +1,1 @@
+"""Other people's records: their encodings, envelopes and fields."""
