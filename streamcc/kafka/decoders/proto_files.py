@@ -17,7 +17,7 @@ from google.protobuf.message import DecodeError
 from streamcc.core.errors import InputError
 from streamcc.core.extras import require
 
-_ROOT = "streamcc-root.proto"
+_ROOT = "registered-schema.proto"
 _BASE64 = re.compile(r"[A-Za-z0-9+/=\s]+")
 _WELL_KNOWN = re.compile(r"google/protobuf/(\w+)\.proto")
 _BUILT_IN = {"confluent/": "confluent.type.", "google/type/": "google.type."}
@@ -58,7 +58,7 @@ def _compiled(texts: Mapping[str, str]) -> dict[str, FileDescriptorProto]:
         protoc = [sys.executable, "-m", "grpc_tools.protoc", "-Iin", "--include_imports", "-oout", _ROOT]
         done = subprocess.run(protoc, cwd=folder, capture_output=True, text=True, errors="replace")
         if done.returncode:
-            cause = done.stderr.strip().rpartition("\n")[2].replace(f"{_ROOT}:", "line ")
+            cause = done.stderr.strip().rpartition("\n")[2].removeprefix("in/")
             raise InputError(f"not valid Protobuf ({cause})")
         return {
             file.name: file for file in FileDescriptorSet.FromString(Path(folder, "out").read_bytes()).file

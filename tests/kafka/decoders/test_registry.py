@@ -221,7 +221,7 @@ def test_an_unknown_schema_is_a_bad_record_and_is_asked_for_again_later(registry
     ("text", "kind", "cause"),
     [
         ('{"type": "Nothing"}', "AVRO", "not valid Avro"),
-        ("message {", "PROTOBUF", r"not valid Protobuf \(line 1"),
+        ("message {", "PROTOBUF", r"not valid Protobuf .*:1:9: Expected"),
         ("abcd", "PROTOBUF", "not a Protobuf descriptor"),
         ("<a/>", "XML", "'xml'"),
     ],
