@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: help demo live test test-embed test-install bench lint lint-docker broker python
+.PHONY: help demo live test test-embed test-install test-pipelines bench lint lint-docker broker python
 
 help:
 	@echo "make demo     run the main job on real data, with no broker"
@@ -9,6 +9,7 @@ help:
 	@echo "make test     run the tests (ARGS go to pytest)"
 	@echo "make test-embed   test `embed` with real models; it installs 6 GB into .venv-embed"
 	@echo "make test-install test a wheel and a git install, with the oldest dependencies allowed"
+	@echo "make test-pipelines test with three brokers, ACLs, PostgreSQL, Debezium and a schema registry"
 	@echo "make bench DATA=folder   rerun the benchmarks and rewrite docs/benchmarks.md"
 	@echo "make lint     check style, types, imports, dependencies and the Docker files"
 	@echo "make broker   run Kafka on 127.0.0.1:9092, without Docker (ARGS=--help lists options)"
@@ -30,6 +31,9 @@ test: .venv/.dev
 
 test-install: .venv/.dev
 	$(BIN)/pytest -o addopts="-ra --import-mode=importlib" tests/install $(ARGS)
+
+test-pipelines: .venv/.dev
+	$(BIN)/pytest -o addopts="-ra --import-mode=importlib" -o faulthandler_timeout=900 tests/pipelines $(ARGS)
 
 bench: .venv-embed/.installed
 	.venv-embed/bin/python -m benchmarks.page $(DATA) $(ONLY)
