@@ -189,9 +189,9 @@ def debezium(folder, broker, database, connectors):
     jars = _built("connect", lambda maven, _: maven(*FETCH), "libs")
     command = [_java(), *QUICK_JAVA, "-cp", jars / "*", "org.apache.kafka.connect.cli.ConnectStandalone"]
     with ServerProcess("Connect", [*command, *(f"{name}.properties" for name in files)], folder) as server:
-        running = Debezium(server, database, connectors)
-        running.catch_up()
-        yield running
+        streaming = "SELECT count(*) FROM pg_stat_replication WHERE state = 'streaming'"
+        server.wait_until(lambda: int(database.sql(streaming)) == len(connectors), "finish its snapshots")
+        yield Debezium(server, database, connectors)
 
 
 @contextmanager
