@@ -24,22 +24,23 @@ def reader_of(text: str, references: Mapping[str, str]) -> Callable[[bytes, int]
         written = _plain(json.loads(text))
         if written in ("bytes", {"type": "bytes"}):  # Confluent's serialisers leave out their length
             return lambda data, start: data[start:]
-        # Only a record remembers the types that it refers to. One around the value adds no bytes.
-        whole = {"type": "record", "name": "_streamcc", "fields": [{"name": "value", "type": written}]}
-        schema = parse_schema(whole, named)
+        # Only a record remembers the types that it refers to. One around another value adds no bytes.
+        wrapped = not (isinstance(written, dict) and written.get("type") == "record")
+        if wrapped:
+            written = {"type": "record", "name": "_streamcc", "fields": [{"name": "value", "type": written}]}
+        schema = parse_schema(written, named)
     except Exception as error:  # fastavro has no one class for a bad schema
         raise InputError(f"not valid Avro ({type(error).__name__}: {error})") from None
 
     def read(data: bytes, start: int) -> Any:
-        stream = BytesIO(data)
-        stream.seek(start)
+        stream = BytesIO(data[start:])
         try:
             record: Any = schemaless_reader(stream, schema, None)
         except Exception:  # nor for bad data
             raise Malformed("not valid Avro for its schema") from None
-        if stream.tell() != len(data):
+        if stream.read(1):
             raise Malformed("longer than its Avro schema allows; was it written with another registry?")
-        return record["value"]
+        return record["value"] if wrapped else record
 
     return read
 

@@ -28,7 +28,10 @@ _RELATIVE_PATH = re.compile(r"(\w[\w.-]*/)*\w[\w.-]*")
 def message_types(text: str, references: Mapping[str, str]) -> dict[tuple[int, ...], Any]:
     """Each message's descriptor, by its position at each level of nesting."""
     texts = {**references, _ROOT: text}
-    files = _decoded(texts) if _BASE64.fullmatch(text) else _compiled(texts)
+    # Some registries give back what each producer sent, so the two forms may be mixed.
+    files = {name: _decoded(name, each) for name, each in texts.items() if _BASE64.fullmatch(each)}
+    if sources := {name: each for name, each in texts.items() if name not in files}:
+        files |= _compiled(sources, files.values())
     pool = DescriptorPool()  # its own, as another version of the schema has the same names
     try:
         _add(_ROOT, files, pool, set())
@@ -38,14 +41,16 @@ def message_types(text: str, references: Mapping[str, str]) -> dict[tuple[int, .
         raise InputError(f"not valid Protobuf ({error})") from None
 
 
-def _decoded(texts: Mapping[str, str]) -> dict[str, FileDescriptorProto]:
+def _decoded(name: str, text: str) -> FileDescriptorProto:
     try:
-        return {name: FileDescriptorProto.FromString(base64.b64decode(text)) for name, text in texts.items()}
+        file = FileDescriptorProto.FromString(base64.b64decode(text))
     except (ValueError, DecodeError):
         raise InputError("not a Protobuf descriptor") from None
+    file.name = name
+    return file
 
 
-def _compiled(texts: Mapping[str, str]) -> dict[str, FileDescriptorProto]:
+def _compiled(texts: Mapping[str, str], others: Iterable[Any]) -> dict[str, FileDescriptorProto]:
     require("grpc_tools", "protobuf", "a Protobuf schema in text")
     with tempfile.TemporaryDirectory() as folder:
         for name, text in texts.items():
@@ -54,15 +59,15 @@ def _compiled(texts: Mapping[str, str]) -> dict[str, FileDescriptorProto]:
             path = Path(folder, "in", name)
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, "utf-8")
+        Path(folder, "others").write_bytes(FileDescriptorSet(file=others).SerializeToString())
         # In a process of its own, as it writes its errors straight to stderr.
-        protoc = [sys.executable, "-m", "grpc_tools.protoc", "-Iin", "--include_imports", "-oout", _ROOT]
-        done = subprocess.run(protoc, cwd=folder, capture_output=True, text=True, errors="replace")
+        protoc = [sys.executable, "-m", "grpc_tools.protoc", "-Iin", "--descriptor_set_in=others", "-oout"]
+        done = subprocess.run([*protoc, *texts], cwd=folder, capture_output=True, text=True, errors="replace")
         if done.returncode:
             cause = done.stderr.strip().rpartition("\n")[2].removeprefix("in/")
             raise InputError(f"not valid Protobuf ({cause})")
-        return {
-            file.name: file for file in FileDescriptorSet.FromString(Path(folder, "out").read_bytes()).file
-        }
+        compiled = FileDescriptorSet.FromString(Path(folder, "out").read_bytes())
+    return {file.name: file for file in compiled.file}
 
 
 def _add(name: str, files: dict[str, FileDescriptorProto], pool: Any, added: set[str]) -> None:
@@ -71,7 +76,6 @@ def _add(name: str, files: dict[str, FileDescriptorProto], pool: Any, added: set
         return
     added.add(name)
     file = files[name] if name in files else _not_sent(name)
-    file.name = name
     for each in file.dependency:
         _add(each, files, pool, added)
     absent = tuple(
@@ -83,7 +87,7 @@ def _add(name: str, files: dict[str, FileDescriptorProto], pool: Any, added: set
 
 def _not_sent(name: str) -> FileDescriptorProto:
     if name.startswith(tuple(_BUILT_IN)):
-        return FileDescriptorProto()
+        return FileDescriptorProto(name=name)
     try:
         if match := _WELL_KNOWN.fullmatch(name):
             module = importlib.import_module(f"google.protobuf.{match[1]}_pb2")

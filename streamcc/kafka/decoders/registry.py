@@ -67,9 +67,10 @@ class SchemaRegistry:
         """
         if headers:
             data = _header(headers, part) + data
+        if reader := self._readers.get(data[:5]):
+            return reader.read(data, 5)
         size = _FRAME_BYTES.get(data[:1], 0)
-        frame = data[:size]
-        return (self._readers.get(frame) or self._fetch(frame)).read(data, size)
+        return self._fetch(data[:size]).read(data, size)
 
     def encoding_of(self, data: bytes, headers: RecordHeaders, part: RecordPart) -> str:
         """One of "avro", "protobuf" and "json". It raises as `parse` does."""

@@ -53,6 +53,11 @@ class RegistryClient:
         self._timeout = settings.timeout
         self._headers = {"Accept": "application/vnd.schemaregistry.v1+json, application/json"}
         self._headers |= _authorization(settings)
+        home = registry_url(None, settings) if "Authorization" in self._headers else ""
+        if home and not set(self.url.split(",")) <= set(home.split(",")):
+            raise InputError(
+                f"the credentials in the settings are for {_VARIABLE}={home}, not for {self.url}"
+            )
         self._tls = _tls(settings, self._servers)
 
     def schema(self, route: str) -> RegisteredSchema | None:

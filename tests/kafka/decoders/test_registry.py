@@ -1,5 +1,6 @@
 """Framed keys and values, as confluent-kafka's serialisers write them."""
 
+import base64
 import datetime
 import json
 import pickle
@@ -10,6 +11,7 @@ from decimal import Decimal
 
 import pytest
 from confluent_kafka.schema_registry import Schema, SchemaReference
+from google.protobuf.descriptor_pb2 import FileDescriptorProto
 
 from streamcc.core.errors import BrokerError, InputError
 from streamcc.kafka.decoders.registry import SchemaRegistry, is_framed
@@ -116,6 +118,41 @@ def test_two_versions_of_one_protobuf_message_in_text(registry):
         frame = registry.frame("items", text, "PROTOBUF", references)
         rows.append(reader.parse(frame + b"\0" + b"\x08\x07\x12\x06\x0a\x04\0\0\x80\x3f", (), "value"))
     assert rows == [{"id": 7}, {"id": 7, "embedding": {"values": [1.0]}}]
+
+
+def test_text_may_import_a_descriptor_and_a_well_known_type(registry, protos):
+    registry.register(
+        "common", base64.b64encode(protos["Vector"].DESCRIPTOR.file.serialized_pb).decode(), "PROTOBUF"
+    )
+    text = """syntax = "proto3"; import "other.proto"; import "google/protobuf/wrappers.proto";
+        message Item { google.protobuf.Int64Value id = 1; common.Vector embedding = 2; }"""
+    frame = registry.frame(
+        "items", text, "PROTOBUF", [{"name": "other.proto", "subject": "common", "version": 1}]
+    )
+    row = SchemaRegistry(registry.url).parse(frame + b"\0" + b"\x0a\x02\x08\x07\x12\0", (), "value")
+    assert row == {"id": 7, "embedding": {"values": []}}
+
+
+def test_a_descriptor_whose_types_are_not_resolved(registry):
+    """A descriptor may leave the names of types as they were written, and not say what kind they are."""
+    fields = [
+        {"name": "inner", "number": 1, "label": "LABEL_OPTIONAL", "type_name": "Inner"},
+        {"name": "day", "number": 2, "label": "LABEL_OPTIONAL", "type_name": "google.type.Date"},
+    ]
+    inner = {
+        "name": "Inner",
+        "field": [{"name": "id", "number": 1, "label": "LABEL_OPTIONAL", "type": "TYPE_INT64"}],
+    }
+    file = FileDescriptorProto(
+        name="default",
+        package="shop",
+        syntax="proto3",
+        dependency=["google/type/date.proto", "confluent/meta.proto"],
+        message_type=[{"name": "Item", "field": fields, "nested_type": [inner]}],
+    )
+    frame = registry.frame("items", base64.b64encode(file.SerializeToString()).decode(), "PROTOBUF")
+    row = SchemaRegistry(registry.url).parse(frame + b"\0" + b"\x0a\x02\x08\x07\x12\x02\x08\1", (), "value")
+    assert row == {"inner": {"id": 7}, "day": b"\x08\1"}
 
 
 def test_protobuf_values_are_plain(registry, writer, protos):

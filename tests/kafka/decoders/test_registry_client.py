@@ -109,6 +109,16 @@ def test_bad_settings_are_refused(registry, configure, url, settings, cause):
     assert not registry.asked
 
 
+def test_credentials_go_only_to_the_registry_of_the_settings(
+    registry, configure, monkeypatch, refusing_address
+):
+    monkeypatch.setenv("STREAMCC_SCHEMA_REGISTRY", f"http://{refusing_address}")
+    assert read(registry) == 7
+    configure(token=SECRET)
+    assert f"not for {registry.url}" in failure(InputError, registry)
+    assert len(registry.asked) == 1
+
+
 def test_no_registry_names_the_flag():
     with pytest.raises(InputError, match="--schema-registry"):
         SchemaRegistry()
