@@ -28,7 +28,7 @@ from streamcc.formats.objects import own_scores
 from streamcc.formats.open import open_log
 from streamcc.joins.join import Folding, joined
 from streamcc.joins.scores import margin_below
-from streamcc.kafka.address import Pinned, is_topic_url, parse_address
+from streamcc.kafka.address import Pinned, is_topic_url
 from streamcc.labels.decisions import Declared
 from streamcc.oracles.adjacency import AdjacencyOracle
 from streamcc.oracles.function import FunctionOracle, SimilarityFunction
@@ -203,11 +203,12 @@ def open_job(
     with ExitStack() as resources:
         if is_topic_url(source):
             from streamcc.kafka.topic import open_topic
-            from streamcc.kafka.wire import ScoreField
 
-            score = ScoreField.of(reading, f"topic {parse_address(str(source)).topic}")
-            offsets = resumed.offsets if resumed else source.offsets if isinstance(source, Pinned) else None
-            topic = resources.enter_context(open_topic(str(source), reading.kind, offsets, score))
+            offsets, decoder = (
+                (source.offsets, source.decoder) if isinstance(source, Pinned) else (None, None)
+            )
+            offsets = resumed.offsets if resumed else offsets
+            topic = resources.enter_context(open_topic(str(source), reading, offsets, decoder))
             log, provenance = topic.log, {"topic": topic.name, "offsets": topic.offsets}
         else:
             log = open_log(source, reading)

@@ -69,9 +69,8 @@ class Sweep(Model):
             else f"Estimated with {first.peak_nodes:,} nodes in memory"
         )
         where = f" on {first.topic}" if first.topic else ""
-        skipped = [f"Skipped {plural(first.rejected, 'bad record')}."] if first.rejected else []
         heading = f"{plural(first.nodes, 'node')}{where}, by {first.similarity}"
-        return "\n".join([heading, *rows, *self._advice(), *skipped, f"{how}: {first._effort()}."])
+        return first._with_rejections([heading, *rows, *self._advice(), f"{how}: {first._effort()}."])
 
     def _advice(self) -> list[str]:
         if self.suggested is None:

@@ -34,10 +34,11 @@ def _duration(flag: str, default: str | None, help: str) -> options.Decorator:
     "thresholds",
     type=float,
     multiple=True,
-    help="Vectors are similar from this similarity up; for l2, from this distance down. May be repeated.",
+    help="Pairs are similar from this similarity or score up, or from this distance down. May be repeated.",
 )
 @options.metric
 @options.kind
+@options.fields
 @_duration("--window", None, "Cover only the records of the last 90s, 10m, 2h or 7d.  [default: all]")
 @click.option(
     "--alert-below",

@@ -113,8 +113,19 @@ kind = reading_flag("kind")
 spool_dir = reading_flag("spool_dir")
 quiet = click.option("--quiet", "-q", is_flag=True, help="Show no progress or notes, only warnings.")
 layout = several(
-    *(reading_flag(name) for name in KEYWORDS if name not in ("assume_clean", "spool", "spool_dir"))
+    *(
+        reading_flag(name)
+        for name in KEYWORDS
+        if name not in ("schema_registry", "assume_clean", "spool", "spool_dir")
+    )
 )
+fields = several(
+    reading_flag("format", help="json, avro or protobuf.  [default: by content]"),
+    *map(
+        reading_flag, ("schema_registry", "id_column", "vector_column", "columns", "score_column", "distance")
+    ),
+)
+"""For a command that reads only topics."""
 reading = several(*map(reading_flag, KEYWORDS))
 engine = several(
     click.option(

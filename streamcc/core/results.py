@@ -9,6 +9,8 @@ _POOR, _CLEAR = 0.3, 0.7
 """The clusterabilities at which the verdict changes."""
 _VAGUE = 0.3
 """A wider range gets no verdict if it reaches over one of those."""
+_MANY_REJECTED = 0.1
+"""From this many bad records for each node or pair, a result leads with them."""
 
 Objective = Literal["editing", "deletion", "weighted"]
 
@@ -104,8 +106,19 @@ class Result(Model):
         lines = [
             f"  {name:{names}}  {figure!s:{figures}}  {meaning}".rstrip() for name, figure, meaning in rows
         ]
-        skipped = [f"Skipped {plural(self.rejected, 'bad record')}."] if self.rejected else []
-        return "\n".join([f"{plural(self.nodes, 'node')}{where}{rule}", *lines, *closing, *skipped])
+        return self._with_rejections([f"{plural(self.nodes, 'node')}{where}{rule}", *lines, *closing])
+
+    def _with_rejections(self, lines: list[str]) -> str:
+        skipped = f"Skipped {plural(self.rejected, 'bad record')}"
+        if self._many_rejected():
+            lines = [f"{skipped}: too many for a verdict. These figures cover only the rest.", *lines]
+        elif self.rejected:
+            lines = [*lines, f"{skipped}."]
+        return "\n".join(lines)
+
+    def _many_rejected(self) -> bool:
+        edges = getattr(self, "edges", 0) if self.similarity in ("adjacency", "score", "distance") else 0
+        return self.rejected > _MANY_REJECTED * max(self.nodes, getattr(edges, "value", edges))
 
     def _effort(self) -> str:
         return f"{plural(self.passes, 'pass', 'passes')}, {self.seconds:.1f} s"
@@ -143,6 +156,9 @@ class Estimate(Result):
         elif not self.exact:
             held = f"{self.peak_nodes:,} nodes in memory"
             how = f"Estimated with {held}: {self._effort()}. Brackets are 95% intervals."
+        if self._many_rejected():
+            rows += [("clusterability", self.clusterability, "")] if self.clusterability else []
+            return self._describe(rows, how)
         if (span := self.clusterability) is None:
             return self._describe(rows, self._verdict(), how)
         scale = "Clusterability is 1 for perfect clusters, and 0 if none beat leaving every node alone."
@@ -192,6 +208,10 @@ class LiveEstimate(Estimate):
 
     def _verdict(self) -> str:
         return self.note or super()._verdict()
+
+    def _many_rejected(self) -> bool:
+        """A quick estimate counts the bad records that have left its window too."""
+        return not (self.window and self.kind == "quick") and super()._many_rejected()
 
 
 class Prediction(Model):

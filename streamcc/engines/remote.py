@@ -19,9 +19,9 @@ from streamcc.engines.base import Engine
 from streamcc.engines.codec import ALGORITHM_PACKAGES, Codec
 from streamcc.engines.local import LocalEngine
 from streamcc.kafka.connection import Cluster
+from streamcc.kafka.decoders.decoder import Decoder
 from streamcc.kafka.reader import Fingerprint, TopicReader
 from streamcc.kafka.topic import TopicPart
-from streamcc.kafka.wire import ScoreField
 from streamcc.snapshots.portable import PortableShard, Report, as_portable
 from streamcc.sources.records import Log
 
@@ -56,21 +56,18 @@ class TopicShard:
     start: int
     end: int
     portable: PortableShard
-    score: ScoreField | None = None
+    decoder: str
+    """As JSON."""
 
     def fold(self, current: Pass[Any], cluster: Cluster, threads: int | None) -> Outcome:
         cluster.exists(self.topic)  # a worker may remember it with fewer partitions
         span = OffsetRange(partition=self.partition, start=self.start, end=self.end)
-        part, report = (
-            TopicPart(
-                TopicReader(cluster, self.topic), self.topic, span, self.portable.kind, False, self.score
-            ),
-            Report(),
-        )
+        part = TopicPart(TopicReader(cluster, self.topic), self.topic, span, Decoder.from_json(self.decoder))
+        report = Report()
         return Outcome(fold_shard(current, self.portable.shard(part, report), threads), report, part.first)
 
 
-MESSAGES = (Fingerprint, Outcome, PortableShard, Report, ScoreField, TopicShard)
+MESSAGES = (Fingerprint, Outcome, PortableShard, Report, TopicShard)
 """What travels besides passes, states and blocks."""
 
 
@@ -116,7 +113,7 @@ class RemoteEngine(Engine):
             return None
         part, portable = found
         return TopicShard(
-            part.topic, part.span.partition, part.span.start, part.span.end, portable, part.score
+            part.topic, part.span.partition, part.span.start, part.span.end, portable, part.decoder.to_json()
         )
 
     def encoded(self, shard: Shard) -> Iterator[bytes]:

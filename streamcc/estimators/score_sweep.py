@@ -67,6 +67,14 @@ def _reaches(scores: Array, least: float) -> Array:
         return (scores >= least) | (scores == np.float32(least))
 
 
+def reaching(block: Nodes, least: float) -> Nodes:
+    """With only the neighbours that have at least this score."""
+    assert block.scores is not None
+    kept = _reaches(block.scores, least)
+    offsets = np.r_[0, np.cumsum(kept)][block.offsets]
+    return replace(block, values=block.values[kept], offsets=offsets, scores=None)
+
+
 @dataclass(frozen=True)
 class FromScore(Pass[Any]):
     """A pass that sees only the neighbours with at least this score."""
@@ -78,10 +86,7 @@ class FromScore(Pass[Any]):
         return self.inner.start()
 
     def scan(self, block: Nodes) -> Any:
-        assert block.scores is not None
-        kept = _reaches(block.scores, self.least)
-        offsets = np.r_[0, np.cumsum(kept)][block.offsets]
-        return self.inner.scan(replace(block, values=block.values[kept], offsets=offsets, scores=None))
+        return self.inner.scan(reaching(block, self.least))
 
     def update(self, state: Any, scanned: Any) -> Any:
         return self.inner.update(state, scanned)

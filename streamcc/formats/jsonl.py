@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from itertools import chain, islice, repeat
+from itertools import chain, repeat
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -20,18 +20,12 @@ from streamcc.formats.text.table import open_table as delimited_table
 from streamcc.sources.files import File
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
+from streamcc.tables.json_objects import LISTS, JsonRow, numbers_in, schema_of
 from streamcc.tables.layout import Layout, layout_of
 from streamcc.tables.lookalikes import SAMPLE, refuse_triples
 from streamcc.tables.reader import BatchConverter
 from streamcc.tables.table import Table, TableBatch, Wanted
 
-JsonRow = dict[str, Any]
-
-_LISTS = pa.list_(pa.float64())
-_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
-_DEPTH = 8
-_NESTED_SAMPLE = 100
-_NUMBERS = {int, float, type(None)}
 _NON_FINITE = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|NaN|-?Infinity')
 """Python's `json` writes these, which JSON lacks. The group is a string, which is left as it is."""
 
@@ -80,7 +74,7 @@ def open_file(file: File, reading: Reading, first_row: int) -> Log:
     sample = lines.sample()
     if not sample:
         return Log(file.name, reading.kind or "vectors", [], rows=0, layout="empty JSON Lines")
-    schema = _schema(sample)
+    schema = schema_of(sample)
     layout = layout_of(file.name, schema, reading)
     description, nested = f"JSON Lines, {layout}", layout.nested
     layout = replace(layout, nested=())  # they are picked from the rows, before Arrow sees them
@@ -199,34 +193,6 @@ class _JsonLines:
         return value if isinstance(value, dict) else "not a JSON object, or a flat list"
 
 
-def _schema(sample: list[JsonRow], depth: int = 0) -> pa.Schema:
-    """A field has the type of its first value that is not null or empty."""
-    types: dict[str, pa.DataType] = {}
-    for name, value in chain.from_iterable(map(dict.items, sample)):
-        if types.setdefault(name, pa.null()) == pa.null() and value not in (None, []):
-            numbers = type(value) is list and any(map(_is_number, value[:2]))
-            types[name] = _LISTS if numbers else _TYPES.get(type(value), pa.struct([]))
-    for name, kind in types.items():
-        if kind == pa.struct([]) and depth < _DEPTH:
-            values = (row[name] for row in sample if row.get(name))
-            types[name] = _nested_type(list(islice(values, _NESTED_SAMPLE)), depth + 1)
-    return pa.schema(types.items())
-
-
-def _nested_type(values: list[Any], depth: int) -> pa.DataType:
-    if objects := [value for value in values if type(value) is dict]:
-        return pa.struct(_schema(objects, depth))
-    items = [{"": value[0]} for value in values if type(value) is list and type(value[0]) in (dict, list)]
-    return pa.list_(_schema(items, depth).types[0]) if items else pa.struct([])
-
-
-def _is_number(value: Any) -> bool:
-    """Whole numbers in quotes are more often tags or years than a vector."""
-    return type(value) in _NUMBERS or (
-        type(value) is str and re.fullmatch(r"-?\d+\.\d\S*", value) is not None
-    )
-
-
 def _refuse_new_fields(
     source: str, rows: list[JsonRow], lines: Array, known: set[str], layout: Layout
 ) -> None:
@@ -289,21 +255,11 @@ def _floats(values: list[Any]) -> pa.Array:
 
 def _vectors(values: list[Any], faults: dict[int, str]) -> pa.Array:
     for i, value in enumerate(values):
-        if isinstance(value, str):
-            with suppress(orjson.JSONDecodeError):
-                values[i] = value = orjson.loads(value)
-        if value is not None and not (isinstance(value, list) and {*map(type, value)} <= _NUMBERS):
-            values[i] = _unquoted(value)
+        if value is not None:
+            values[i] = numbers_in(value)
             if values[i] is None:
                 faults.setdefault(i, "the vector is not a list of numbers")
     try:
-        return pa.array(values, _LISTS)
+        return pa.array(values, LISTS)
     except (pa.ArrowException, OverflowError):  # integers that no float equals
-        return pa.array([value and _floats(value).to_pylist() for value in values], _LISTS)
-
-
-def _unquoted(value: Any) -> list[float] | None:
-    if isinstance(value, list) and {*map(type, value)} <= {int, float, str}:
-        with suppress(ValueError):
-            return list(map(float, value))
-    return None
+        return pa.array([value and _floats(value).to_pylist() for value in values], LISTS)

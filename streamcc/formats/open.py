@@ -34,6 +34,8 @@ def open_log(source: Any, reading: Reading) -> Log:
 
 def open_unsettled(source: Any, reading: Reading) -> Log:
     """Ids that name a dataset stay composed, even if all name the same."""
+    if reading.schema_registry is not None:
+        raise InputError("--schema-registry is for reading a topic, and the source is none")
     if not isinstance(source, str | os.PathLike):
         from streamcc.formats.objects import open_object
 

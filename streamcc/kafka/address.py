@@ -2,9 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from streamcc.core.errors import InputError
 from streamcc.core.results import OffsetRange
+
+if TYPE_CHECKING:
+    from streamcc.kafka.decoders.decoder import Decoder
 
 SCHEME = "kafka://"
 DEFAULT_PORT = 9092
@@ -40,11 +44,12 @@ class Pinned(str):
     """A topic's URL that, as a source, stands for these offsets instead of all that the topic holds."""
 
     offsets: list[OffsetRange]
+    decoder: "Decoder | None"
 
 
-def pinned(url: str, offsets: list[OffsetRange]) -> Pinned:
+def pinned(url: str, offsets: list[OffsetRange], decoder: "Decoder | None" = None) -> Pinned:
     source = Pinned(url)
-    source.offsets = offsets
+    source.offsets, source.decoder = offsets, decoder
     return source
 
 

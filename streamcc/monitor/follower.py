@@ -1,5 +1,6 @@
 """Reads a topic once, as it grows, into a sample."""
 
+import logging
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -8,13 +9,15 @@ from itertools import islice
 import numpy as np
 
 from streamcc.core.results import OffsetRange
-from streamcc.kafka import wire
+from streamcc.kafka.decoders.watch import TopicWatch
 from streamcc.kafka.reader import TopicReader
 from streamcc.monitor.plan import MonitorOptions
 from streamcc.monitor.sample import LiveSample
 from streamcc.sources.checks import Checker, inserted, wrong_width
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
+
+logger = logging.getLogger(__name__)
 
 _TURN = 8
 """Chunks that a partition gives before it is the next one's turn."""
@@ -29,8 +32,9 @@ class Follower:
         self.rows = 0
         self.rejected = 0
         self.rejections: deque[str] = deque(maxlen=_REASONS)
-        self._topic, self._kind = plan.address.topic, plan.holds
-        log = Log(self._topic, self._kind, [], skips_errors=True)
+        self._topic, self._decoder = plan.address.topic, plan.decoder
+        self._watch = None if sample else TopicWatch(plan.decoder, plan.forgets)
+        log = Log(self._topic, plan.holds, [], skips_errors=True)
         self._checker = Checker(log, Reading(nonzero=plan.metric == "cosine"))
         self._widths: Counter[int] = Counter()
         self._places: dict[int, str] = {}
@@ -54,6 +58,8 @@ class Follower:
                 yield from self._take_turn(reader, span)
         self.sample.settle()
         self._reject_stray_widths()
+        for warning in self._watch.warnings() if self._watch else ():
+            logger.warning("topic %s: %s", self._topic, warning)
 
     def _position(self, span: OffsetRange) -> int:
         mine = self.spans.get(span.partition)
@@ -64,8 +70,10 @@ class Follower:
         with closing(reader.read(span.model_copy(update={"start": self._position(span)}))) as chunks:
             for messages in islice(chunks, _TURN):
                 before, taken = self.rows, taken + 1
-                # Decoded first, so that a chunk which stops at a scored pair is not counted at each retry.
-                for records in list(wire.decode(messages, self._kind, place)):
+                # Decoded first, so that a chunk which fails half way is not counted at each retry.
+                for records in list(self._decoder.decode(messages, place)):
+                    if self._watch:
+                        self._watch.see(messages, records)
                     self._add(records, span.partition)
                 self.spans[span.partition] = span.model_copy(update={"end": messages[-1].offset + 1})
                 yield self.rows - before
@@ -77,13 +85,15 @@ class Follower:
         self.rejected += found.count
         self.rejections.extend(found.examples)
         found.count, found.examples = 0, []
-        if not good.any():
+        if not (good.any() or records.truncation):
             return
         self.rows += int(good.sum())
         if records.vectors is not None and len(live := np.flatnonzero(good & inserted(records))):
             self._widths[records.vectors.shape[1]] += len(live)
             self._places[records.vectors.shape[1]] = records.place(int(live[-1]))
         self.sample.add(records, good, partition)
+        if records.truncation:
+            self._widths.clear()
 
     def _reject_stray_widths(self) -> None:
         for width, count in self._widths.items():

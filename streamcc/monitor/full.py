@@ -102,4 +102,4 @@ def _source(plan: MonitorOptions, spans: list[OffsetRange]) -> Iterator[tuple[Pi
         where = plan.spool_dir or "the temporary folder"
         raise SnapshotError(f"can't write to {where}: {error.strerror}; choose another --spool-dir") from None
     with spool as folder:
-        yield pinned(plan.topic, spans), {"kind": plan.holds, "spool_dir": folder}
+        yield pinned(plan.topic, spans, plan.decoder), plan.layout | {"kind": plan.holds, "spool_dir": folder}

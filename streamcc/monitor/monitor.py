@@ -4,17 +4,18 @@ import logging
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from streamcc.core import progress
-from streamcc.core.errors import BrokerError, InputError
+from streamcc.core.errors import BrokerError, EmptyError, InputError
 from streamcc.core.results import LiveEstimate, OffsetRange, plural
 from streamcc.kafka.connection import Cluster, connect
+from streamcc.kafka.decoders.layout import NotFound
 from streamcc.kafka.estimates import Publisher
 from streamcc.kafka.labels import check_topic
 from streamcc.kafka.reader import TopicReader
-from streamcc.kafka.topic import Topic, open_topic
+from streamcc.kafka.topic import open_topic
 from streamcc.monitor.alerts import alert_after
 from streamcc.monitor.follower import Follower
 from streamcc.monitor.full import full_figures, refilled, update_clusters
@@ -157,15 +158,12 @@ class Monitor:
             waiting = f"topic {name} does not exist yet"
             self._restart()
         elif self._waiting:
-            kind = None
             try:
-                with open_topic(self.plan.topic, self.plan.kind, cluster.offsets(name)) as topic:
-                    kind = topic.log.kind
-                    if kind == "edges":
-                        _refuse_scores(topic)
-                    self.plan.check_kind(kind)
+                with open_topic(self.plan.topic, self.plan.reading, cluster.offsets(name)) as topic:
+                    self.plan.adopt(topic)
+                self._restart()
             except InputError as error:
-                if strict and kind:
+                if strict and not isinstance(error, EmptyError | NotFound):
                     raise
                 waiting = str(error)
         if waiting and waiting != self._waiting:
@@ -262,10 +260,3 @@ def _log(estimate: LiveEstimate) -> None:
         logger.warning("%s: %s", f"below {alert.below:g}" if alert.firing else "recovered", line)
     else:
         logger.info("%s", line)
-
-
-def _refuse_scores(topic: Topic) -> None:
-    """Decoding stops at a scored pair, so the first records show a topic of them before the monitor is up."""
-    for part in topic.log.parts:
-        with closing(part()) as batches:
-            next(batches, None)

@@ -6,6 +6,7 @@ from streamcc.core.blocks import Nodes
 from streamcc.core.oracle import Oracle
 from streamcc.core.results import Interval, Range
 from streamcc.estimators.compose import LEAST_BUDGET, Findings, of_subgraph
+from streamcc.estimators.score_sweep import reaching
 from streamcc.monitor.plan import MonitorOptions
 from streamcc.oracles.adjacency import AdjacencyOracle
 from streamcc.sketches.induced import Subgraph
@@ -28,6 +29,8 @@ def quick_figures(
         return None
     if not held:
         return no_figures(plan, plan.sample_size)
+    if nodes.scores is not None and threshold is not None:
+        nodes = reaching(nodes, -threshold if plan.distance else threshold)
     graph = Subgraph.of_nodes(nodes, _oracle(plan, threshold), held)
     graph = graph._replace(population=held / rate, variance=held * (1 - rate) / rate**2)
     found = of_subgraph(METHOD, graph, [plan.seed], plan.sample_size, held, _HASTE)
@@ -52,7 +55,7 @@ def no_figures(plan: MonitorOptions, budget: int) -> dict[str, Any]:
 
 
 def _oracle(plan: MonitorOptions, threshold: float | None) -> Oracle:
-    if threshold is None:
+    if threshold is None or plan.score_column:
         return AdjacencyOracle()
     from streamcc.oracles.vectors import Metric, VectorOracle  # FAISS is loaded only for vectors
 

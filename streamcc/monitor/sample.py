@@ -43,6 +43,9 @@ class LiveSample:
         self._standing = np.empty(0, bool)
         self._pending: list[pa.Table] = []
         self._waiting = 0
+        self._truncations = resolve.Truncations()
+        self._truncated = False
+        """Since the last `settle`."""
 
     @property
     def rate(self) -> float:
@@ -77,9 +80,13 @@ class LiveSample:
         rows = np.flatnonzero(good & (wanted | removed))
         order = resolve.ordering(records, partition, self._read[partition])
         self._read[partition] += len(records)
+        self._truncations.note(records, partition, self._read[partition])
+        self._truncated |= records.truncation is not None
         if not len(rows):
             return
         columns = {"u": u, "v": v, "offset": records.offsets, "removed": removed} | order
+        if records.scores is not None:
+            columns["score"] = records.scores
         table = pa.table({name: column[rows] for name, column in columns.items()})
         if records.others is None:
             live = rows[v[rows] > 0]
@@ -96,8 +103,11 @@ class LiveSample:
         tables = ([] if self._held is None else [self._held]) + self._pending
         if not tables:
             return
-        table, changed = pa.concat_tables(tables), bool(self._pending)
-        self._pending, self._waiting = [], 0
+        table, changed = (
+            self._truncations.after(pa.concat_tables(tables)),
+            bool(self._pending) or self._truncated,
+        )
+        self._pending, self._waiting, self._truncated = [], 0, False
         if spans:
             starts = np.array([span.start for span in spans])
             kept = numbers(table, "offset") >= starts[resolve.parts_of(numbers(table, "order"))]
@@ -124,7 +134,9 @@ class LiveSample:
         inside = self._sampled(u) & self._sampled(v) & (u != v)
         tails, heads = np.r_[u[inside], v[inside]], np.r_[v[inside], u[inside]]
         order = np.argsort(tails)
-        return Nodes(keys, heads[order], np.r_[np.searchsorted(tails[order], keys), len(tails)])
+        offsets = np.r_[np.searchsorted(tails[order], keys), len(tails)]
+        scores = np.tile(numbers(table, "score")[inside], 2)[order] if "score" in table.column_names else None
+        return Nodes(keys, heads[order], offsets, scores=scores)
 
     def _load(self) -> float:
         return max(self._count / self.size, np.count_nonzero(self._standing) / MOST_EDGES)

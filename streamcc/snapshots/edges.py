@@ -23,7 +23,7 @@ from streamcc.snapshots import resolve
 from streamcc.snapshots.spill import Spill
 from streamcc.snapshots.staging import Extent, Staging, append, evenly, numbers
 from streamcc.sources import sizes
-from streamcc.sources.checks import Checker, PartTally, inserted, only
+from streamcc.sources.checks import Checker, PartTally, inserted, only, refuse_truncation
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
 from streamcc.sources.rules import account
@@ -46,14 +46,16 @@ class StagedEdges:
 def resolved_edges(log: Log, reading: Reading, tally: PartTally, staging: Staging) -> StagedEdges:
     pairs = Spill(staging, ("u", "v"), resolve.finalists)
     removals = Spill(staging, ("u",), resolve.finalists)
-    total = 0
+    total, truncations = 0, resolve.Truncations()
     with progress.step("reading", log.rows) as advance:
         for index, part in enumerate(log.parts):
             checker, start, last = Checker(log, reading), 0, None
             with closing(part()) as batches:
                 for batch in batches:
                     advance(len(batch))
-                    if not len(records := only(batch, checker.good(batch))):
+                    records = only(batch, checker.good(batch))
+                    truncations.note(records, index, start + len(records))
+                    if not len(records):
                         continue
                     if not start:
                         check_first_row(records)
@@ -72,7 +74,8 @@ def resolved_edges(log: Log, reading: Reading, tally: PartTally, staging: Stagin
     suspects = Suspects(log.name)
     overruled: list[int] | None = None if reading.score_column is None else []
     with progress.step("resolving updates", total) as advance:
-        for table in evenly(_live(pairs, removals, staging, advance, overruled), sizes.BLOCK_EDGES):
+        live = _live(pairs, removals, truncations, staging, advance, overruled)
+        for table in evenly(live, sizes.BLOCK_EDGES):
             extents.append(append(path, table))
             _show(suspects, table)
             rows += len(table)
@@ -125,7 +128,12 @@ def _scores(records: Records, reading: Reading) -> dict[str, Array]:
 
 
 def _live(
-    pairs: Spill, removals: Spill, staging: Staging, advance: progress.Advance, overruled: list[int] | None
+    pairs: Spill,
+    removals: Spill,
+    truncations: resolve.Truncations,
+    staging: Staging,
+    advance: progress.Advance,
+    overruled: list[int] | None,
 ) -> Iterator[pa.Table]:
     """The winning insertions, less the edges of nodes that were removed after them.
 
@@ -134,10 +142,11 @@ def _live(
     path = staging.new_file("removals")
     removed = [append(path, resolve.finalists(table).sort_by("u")) for table in removals.drain()]
     for group in pairs.drain():
+        advance(len(group))
+        group = truncations.after(group)
         table = resolve.survivors(group)
         if overruled is not None and len(table) < len(group):
             overruled.append(resolve.disputed(group))
-        advance(len(group))
         del group
         for extent in removed:
             nodes = extent.read()
@@ -180,6 +189,7 @@ class Streamed:
         checker, live = Checker(self.tally.log, self.reading), 0
         with closing(self.tally.log.parts[self.index]()) as batches:
             for batch in batches:
+                refuse_truncation(self.tally.log.name, batch)
                 if not len(records := only(batch, checker.good(batch))):
                     continue
                 columns = _ends(records, either_way=True)

@@ -38,6 +38,35 @@ def ordering(records: Records, part: int, start: int) -> dict[str, Array]:
     return {"order": order} if records.times is None else {"order": order, "time": records.times}
 
 
+class Truncations:
+    """Those of a log, and which of its records they leave."""
+
+    def __init__(self) -> None:
+        self._last: dict[int, tuple[int, int]] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._last)
+
+    def note(self, records: Records, part: int, stop: int) -> None:
+        """`stop` is the position in its part after this batch."""
+        if records.truncation:
+            self._last[part] = stop, records.truncation.time
+
+    def spare(self, order: Array, time: Array) -> Array:
+        parts, stands = parts_of(order), np.ones(len(order), bool)
+        for part, (stop, moment) in self._last.items():
+            later = (time > moment) | ((time == moment) & (parts > part))
+            stands &= np.where(parts == part, positions_of(order) >= stop, later)
+        return stands
+
+    def after(self, table: pa.Table) -> pa.Table:
+        """Deletions all stay, since a tombstone's time is from another clock than its row's."""
+        if not self:
+            return table
+        order = numbers(table, "order")
+        return table.filter(self.spare(order, times_of(table)) | deletions_of(order))
+
+
 def parts_of(order: Array) -> Array:
     return order >> _PART_SHIFT
 

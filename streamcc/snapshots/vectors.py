@@ -18,7 +18,15 @@ from streamcc.snapshots.replay import Reread, Selection, Spool, Spooled, in_bloc
 from streamcc.snapshots.spill import Spill
 from streamcc.snapshots.staging import Staging, numbers
 from streamcc.sources import sizes
-from streamcc.sources.checks import EXAMPLES, Checker, PartTally, inserted, leading_width, wrong_width
+from streamcc.sources.checks import (
+    EXAMPLES,
+    Checker,
+    PartTally,
+    inserted,
+    leading_width,
+    refuse_truncation,
+    wrong_width,
+)
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
 from streamcc.sources.rules import account
@@ -31,6 +39,7 @@ def resolved_vectors(log: Log, reading: Reading, tally: PartTally, staging: Stag
     spill = Spill(staging, ("u",), resolve.finalists)
     widths = _Widths(Checker(log, reading))
     counts, spools, suspects, deletes = [], [], Suspects(log.name), False
+    truncations = resolve.Truncations()
     with progress.step("reading", log.rows) as advance:
         for index, part in enumerate(log.parts):
             checker, spool = Checker(log, reading), Spool(staging, reading.spool)
@@ -39,20 +48,21 @@ def resolved_vectors(log: Log, reading: Reading, tally: PartTally, staging: Stag
                 for records in batches:
                     good = checker.good(records)
                     deletes |= records.deleted is not None
-                    columns = {"u": keys_of(records.ids), "v": widths.note(records, good)}
+                    order = resolve.ordering(records, index, start)
+                    columns = {"u": keys_of(records.ids), "v": widths.note(records, good, order)} | order
                     suspects.see(columns["u"], [] if pa.types.is_integer(records.ids.type) else [records.ids])
-                    columns |= resolve.ordering(records, index, start)
                     spill.add(pa.table({name: column[good] for name, column in columns.items()}))
                     spool.add(records, start)
                     start += len(records)
+                    truncations.note(records, index, start)
                     accepted += int(good.sum())
                     advance(len(records))
             counts.append(start)
             spools.append(spool.finish(log.name, part))
             tally.enter(index, checker.rejected, accepted)
     suspects.report_rounding()
-    width = widths.settle(tally)
-    keeps, kept = _standing(spill, counts, width)
+    width = widths.settle(tally, truncations)
+    keeps, kept = _standing(spill, counts, width, truncations)
     if not kept.any():
         raise tally.empty(deleted=True)
     # On a topic, and beside deletions, updates are what the writer meant.
@@ -81,14 +91,16 @@ def clean_vectors(log: Log, reading: Reading, tally: PartTally, staging: Staging
     return Snapshot(log.name, shards, rows, tally.rejections), width
 
 
-def _standing(spill: Spill, counts: list[int], width: int) -> tuple[list[Array], Array]:
+def _standing(
+    spill: Spill, counts: list[int], width: int, truncations: resolve.Truncations
+) -> tuple[list[Array], Array]:
     """For each part, a bit for each record that stands, and how many do."""
     offsets = np.cumsum([0, *(-(-count // 8) for count in counts)])
     bits, kept = np.zeros(offsets[-1], np.uint8), np.zeros(len(counts), np.int64)
     with progress.step("resolving updates", sum(counts)) as advance:
         for table in spill.drain():
             advance(len(table))
-            fitting = table.filter(pc.is_in(table["v"], pa.array([0, width], pa.uint64())))
+            fitting = truncations.after(table.filter(pc.is_in(table["v"], pa.array([0, width], pa.uint64()))))
             by_id = fitting.set_column(fitting.column_names.index("v"), "v", fitting["u"])
             order = numbers(resolve.survivors(by_id), "order")
             parts = resolve.parts_of(order)
@@ -104,14 +116,18 @@ class _Widths:
         self._checker = checker
         self.counts: dict[int, int] = {}
         self._places: dict[int, list[str]] = {}
+        self._batches: list[tuple[int, int, int, int]] = []
+        """The width and number of each batch's vectors, and the order and time of its last."""
 
-    def note(self, records: Records, good: Array) -> Array:
+    def note(self, records: Records, good: Array, order: dict[str, Array]) -> Array:
         """The width of each row, which is 0 for a deletion."""
         live = inserted(records)
         width = 0 if records.vectors is None else records.vectors.shape[1]
         rows = np.flatnonzero(good & live)
         if len(rows):
             self.counts[width] = self.counts.get(width, 0) + len(rows)
+            if "time" in order:
+                self._batches.append((width, len(rows), order["order"][rows[-1]], order["time"][rows[-1]]))
             places = self._places.setdefault(width, [])
             places.extend(records.place(int(row)) for row in rows[: EXAMPLES - len(places)])
             first = next(iter(self.counts))
@@ -121,7 +137,13 @@ class _Widths:
                 )
         return live * np.uint64(width)
 
-    def settle(self, tally: PartTally) -> int:
+    def settle(self, tally: PartTally, truncations: resolve.Truncations) -> int:
+        if truncations and self._batches:  # a table is often emptied to be filled from another model
+            widths, counts, order, time = np.array(self._batches).T
+            spared = truncations.spare(order, time)
+            self.counts = {
+                int(w): int(counts[spared & (widths == w)].sum()) for w in np.unique(widths[spared])
+            }
         commonest = max(self.counts, key=self.counts.__getitem__, default=0)
         for width, count in self.counts.items():
             if width != commonest:
@@ -155,6 +177,7 @@ class CheckedOnce:
         start, bad = 0, []
         with closing(part()) as batches:
             for records in batches:
+                refuse_truncation(log.name, records)
                 good = checker.good(records)
                 if (deleted := good & ~inserted(records)).any():
                     raise InputError(

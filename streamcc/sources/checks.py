@@ -155,6 +155,15 @@ def inserted(records: Records) -> Array:
     return np.ones(len(records), bool) if records.deleted is None else ~records.deleted
 
 
+def refuse_truncation(source: str, records: Records) -> None:
+    """For a log that is taken as written."""
+    if records.truncation:
+        raise InputError(
+            f"{source}: the truncation at offset {records.truncation.offset} needs the stream resolved, "
+            "so leave out --assume-clean"
+        )
+
+
 def wrong_width(width: int, expected: int | None) -> str:
     return f"the vector has {width} dimensions, not {expected}"
 
@@ -190,6 +199,8 @@ def only(records: Records, keep: Array) -> Records:
         scores=None if records.scores is None else records.scores[rows],
         given_scores=None if records.given_scores is None else records.given_scores[rows],
         highest_wins=records.highest_wins,
+        offsets=None if records.offsets is None else records.offsets[rows],
+        truncation=records.truncation,
     )
 
 

@@ -19,12 +19,20 @@ class ReadingOptions(TypedDict, total=False):
     """Keywords of every function that takes a source. docs/files.md explains them."""
 
     kind: Annotated[Literal["vectors", "edges"] | None, Flag("What the source holds, if that is ambiguous.")]
-    format: Annotated[str | None, Flag("{formats}.  [default: by content and name]", "NAME")]
+    format: Annotated[
+        str | None,
+        Flag("{formats}. On a topic: json, avro or protobuf.  [default: by content and name]", "NAME"),
+    ]
     charset: Annotated[str | None, Flag("The encoding of text, such as cp1252.", "NAME")]
     delimiter: Annotated[str | None, Flag("What separates the fields of a text table.", "CHARACTER")]
     table: Annotated[str | None, Flag("Which sheet, file of a zip or list of a JSON document.", "NAME")]
-    id_column: Annotated[str | None, Flag("The column with the ids of vectors.", "NAME")]
-    vector_column: Annotated[str | None, Flag("The column with the vectors.", "NAME")]
+    schema_registry: Annotated[
+        str | None, Flag("Where a topic's schemas are.  [default: STREAMCC_SCHEMA_REGISTRY]", "URL")
+    ]
+    id_column: Annotated[
+        str | None, Flag("The column with the ids of vectors. On a topic, @key is the record's key.", "NAME")
+    ]
+    vector_column: Annotated[str | None, Flag("The column with the vectors, or a path such as a.b.", "NAME")]
     columns: Annotated[
         tuple[int | str, int | str] | str | None,
         Flag("The two ends of an edge, by name or by position from 1.", "U,V"),

@@ -4,13 +4,21 @@ Every file format and Kafka give a `Log`. `freeze` turns any log into a snapshot
 log to a topic.
 """
 
-from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from streamcc.core.jit import Array
 from streamcc.core.snapshot import Kind
+
+
+class Truncation(NamedTuple):
+    """A record that deletes all before it: in its own part by position, and in the others by time."""
+
+    offset: int
+    time: int
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,8 @@ class Records:
     """In an edge log, which deletions remove a node and the edges written before it. Both ends of such a
     row are that node. None when there is no such row."""
     times: Array | None = None
-    """int64 timestamps, which order records of different parts. Without them, a later part wins."""
+    """int64 timestamps, which order records of different parts. Without them, a later part wins. Their unit
+    is the log's own."""
     broken: Sequence[str] = ()
     """Records near this batch that could not be decoded and have no row: "place: cause" for each."""
     costly: bool = False
@@ -46,6 +55,10 @@ class Records:
     """Beside `scores`, the same as the source has them: in its type of float, not negated, NaN if absent."""
     highest_wins: bool = False
     """Of a pair's scores, rather than the last: a matrix's two entries have no order."""
+    truncation: Truncation | None = None
+    """On a topic, one that follows the last row. Such a batch may have no rows."""
+    remarks: Mapping[str, int] = field(default_factory=dict)
+    """Of records near this batch that are not bad, yet insert nothing: what to say, and of how many."""
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -16,7 +16,7 @@ SAMPLE = 100
 SPREAD = "a column a dimension"
 """How the layout of a typed table says so."""
 VECTOR_NAME = re.compile(r"(?i)(.*[\W_])?(vectors?|embeddings?)([\W_].*)?|features|emb|vec")
-_ID_NAME = re.compile(r"(?i:key|.*[\W_](id|key|uuid)|(doc|item|record|row)id)|.*[a-z]I[Dd]")
+ID_LIKE = re.compile(r"(?i:key|.*[\W_](id|key|uuid)|(doc|item|record|row)id)|.*[a-z]I[Dd]")
 
 
 def is_open(reading: Reading) -> bool:
@@ -60,7 +60,7 @@ def refuse_triples(source: str, head: Array) -> None:
 
 def note_unused_ids(source: str, names: Sequence[str]) -> None:
     """`names` are the columns that could hold ids, in a table that has no column of ids."""
-    if found := [name for name in names if _ID_NAME.fullmatch(name)]:
+    if found := [name for name in names if ID_LIKE.fullmatch(name)]:
         what = f"the ids are not taken from {listed(list(map(repr, found)), 'or')}"
         account(source, what, f"--id-column {found[0]} takes them from there")
 

@@ -92,7 +92,7 @@ def test_records_by_hand(outsider):
     assert (result.nodes, result.edges, result.rejected) == (8, 3, 3)
     assert streamcc.cluster(outsider.url, method="pivot").edges == 5
     for name, complaint in (
-        ("score", "only 'u', 'v', 'p'"),
+        ("score", "they have 'u', 'v', 'p'"),
         (3, "no positions"),
         ("u", "of its own"),
         ("dist", "--distance"),
@@ -125,10 +125,10 @@ def test_a_checkpoint_resumes_without_later_scores(topic_url, tmp_path):
 
 
 @pytest.mark.parametrize("thresholds", [[], [0.5]])
-def test_the_monitor_says_that_it_cannot_read_scores(topic_url, thresholds):
+def test_the_monitor_names_the_flag_for_scores(topic_url, thresholds):
     streamcc.produce(pairs(), topic_url, scores=True, score_column="score")
     monitor = Monitor(MonitorOptions(topic=topic_url, thresholds=thresholds))
-    with closing(monitor), pytest.raises(InputError, match="monitor can't read scores"):
+    with closing(monitor), pytest.raises(InputError, match="pass --score-column score"):
         monitor.start()
 
 

@@ -8,6 +8,7 @@ import pytest
 from streamcc.core.errors import BrokerError, InputError, SnapshotError
 from streamcc.core.results import OffsetRange
 from streamcc.kafka.topic import open_topic
+from streamcc.sources.options import Reading
 from tests.kafka.support import Message, batches_of, block, record, rows_of, tombstone
 
 
@@ -107,7 +108,8 @@ def test_the_kind_is_that_of_most_records(outsider, messages, kind):
     ("messages", "complaint"),
     [
         ([], "is empty"),
-        ([Message(b"?"), record(id=1, embedding=[1])], "no vector or edge in the first 2 records"),
+        ([Message(b"?"), Message(b"!")], "no vector or edge in the first 2 records.*not valid JSON"),
+        ([Message(b"?"), record(id=1, title="a")], "no vector or edge.*they have 'id', 'title'"),
         ([record(u=1, v=2), record(id=1, vector=[1])], "choose with --kind"),
     ],
 )
@@ -119,7 +121,7 @@ def test_a_topic_of_no_clear_kind_is_bad_input(outsider, messages, complaint):
 
 def test_a_given_kind_is_obeyed(outsider):
     outsider.create().send([*path(0, 3), record(id=1, vector=[1])])
-    with open_topic(outsider.url, "vectors") as topic:
+    with open_topic(outsider.url, Reading(kind="vectors")) as topic:
         assert rows_of(batches_of(topic.log)) == [("+", "1", [1])]
 
 

@@ -10,31 +10,27 @@ from streamcc.kafka.wire.rows import kind_of_fields
 from streamcc.kafka.wire.scores import ScoreField
 from streamcc.sources.records import Records
 
-__all__ = ["Message", "ScoreField", "decode", "fields_of", "kind_of"]
+__all__ = ["Message", "ScoreField", "decode", "kind_of"]
 
 
 def decode(
-    messages: Sequence[Message], kind: Kind, partition: str, score: ScoreField | None = None
+    messages: Sequence[Message],
+    kind: Kind,
+    partition: str,
+    score: ScoreField | None = None,
+    of_key: json_rows.KeyReader = json_rows.own_key,
 ) -> Iterator[Records]:
     """The rows of consecutive Kafka records, in order. What can't be decoded goes to `Records.broken`.
 
     `partition` says where they come from, as in "t, partition 2". A record of version 2 that `score`
-    does not suit raises an InputError.
+    does not suit raises an InputError. `of_key` says what a tombstone deletes.
     """
     for marked, run in groupby(messages, is_block):
         if marked:
             for message in run:
                 yield from blocks.decode(message, kind, partition, score)
         else:
-            yield from json_rows.decode(list(run), kind, partition, score)
-
-
-def fields_of(message: Message) -> list[str]:
-    """The names of a record's fields or columns. One that can't be parsed has none."""
-    try:
-        return blocks.column_names(message) if is_block(message) else list(json_rows.parse(message))
-    except Malformed:
-        return []
+            yield from json_rows.decode(list(run), kind, partition, score, of_key)
 
 
 def kind_of(message: Message) -> tuple[Kind | None, int]:

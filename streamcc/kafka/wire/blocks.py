@@ -1,7 +1,9 @@
 """The block encoding: many rows a record, as an Arrow IPC stream."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +16,7 @@ from streamcc.kafka.wire.rows import OPS, RowFields, decode_each, id_array
 from streamcc.kafka.wire.scores import ScoreField, marks_read
 from streamcc.sources.records import Records
 
-_ARROW_ERRORS = (pa.ArrowException, OSError, UnicodeError)
+_ARROW_ERRORS = (pa.ArrowException, OSError, ValueError, OverflowError)
 
 
 def table_of(records: Records) -> pa.Table:
@@ -46,27 +48,32 @@ def encode(table: pa.Table) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-def column_names(message: Message) -> list[str]:
+def rows_of(message: Message, most: int | None = None) -> list[Any]:
+    """Every column of a block, a row at a time."""
+    with _checked(message) as table:
+        return table.slice(0, most).to_pylist()
+
+
+@contextmanager
+def _checked(message: Message) -> Iterator[pa.Table]:
     try:
-        return list(pa.ipc.open_stream(message.value).schema.names)
-    except _ARROW_ERRORS:
-        return []
+        table = pa.ipc.open_stream(message.value).read_all()
+        # Arrow trusts the lengths and offsets in a stream. Unchecked, a wrong one reads foreign memory.
+        table.validate(full=True)
+        yield table
+    except _ARROW_ERRORS as error:
+        detail = str(error).partition("\n")[0][:120]
+        raise Malformed(f"not a valid Arrow stream ({detail!r})") from None
 
 
 def parse(message: Message, score: ScoreField | None = None) -> pa.Table:
     """The known columns of a block, each in one piece and of a type that suits it."""
     known = _COLUMNS | ({score.name: (_is_score, "numbers")} if score else {})
-    try:
-        table = pa.ipc.open_stream(message.value).read_all()
-        # Arrow trusts the lengths and offsets in a stream. Unchecked, a wrong one reads foreign memory.
-        table.validate(full=True)
+    with _checked(message) as table:
         if not len(table):
             return pa.table({})
         names = table.column_names
         columns = {name: _plain(table.column(i)) for i, name in enumerate(names) if name in known}
-    except _ARROW_ERRORS as error:
-        detail = str(error).partition("\n")[0][:120]
-        raise Malformed(f"not a valid Arrow stream ({detail!r})") from None
     columns = {name: column for name, column in columns.items() if not pa.types.is_null(column.type)}
     for name, column in columns.items():
         suits, expected = known[name]

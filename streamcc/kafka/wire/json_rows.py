@@ -4,6 +4,7 @@ Each record is parsed alone. Joined into one document, a malformed record could 
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import repeat
 from operator import attrgetter
 from typing import Any
@@ -20,6 +21,10 @@ from streamcc.kafka.wire.rows import ID_TYPES, OPS, RowFields, decode_each, id_a
 from streamcc.kafka.wire.scores import ScoreField, json_scores, marks_read, score_array
 from streamcc.sources.records import Records
 
+KeyReader = Callable[[Message], RowFields]
+
+DELETED = "__deleted"
+"""With which Debezium marks a deleted row, which may well have our own fields."""
 _AT_ONCE = 256
 """So few parsed objects never wake the garbage collector, which would cost more than parsing them."""
 
@@ -40,20 +45,24 @@ def encode(table: pa.Table) -> Iterator[bytes]:
         yield orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def parse(message: Message) -> RowFields:
-    if message.value is None:
-        return {**fields_of_key(message.key), "op": "delete"}
+def own_key(message: Message) -> RowFields:
+    return fields_of_key(message.key)
+
+
+def parse(message: Message, of_key: KeyReader = own_key) -> RowFields:
     try:
-        fields = orjson.loads(message.value)
+        fields = None if message.value is None else orjson.loads(message.value)
     except orjson.JSONDecodeError as error:
         raise Malformed(f"not valid JSON ({error.msg})") from None
+    if fields is None:  # Kafka Connect writes a tombstone as the four bytes `null`
+        return {**of_key(message), "op": "delete"}
     if not isinstance(fields, dict):
         raise Malformed("not a JSON object")
-    return fields
+    return {**fields, "op": "delete"} if fields.get(DELETED) in ("true", True) else fields
 
 
 def decode(
-    messages: Sequence[Message], kind: Kind, partition: str, score: ScoreField | None = None
+    messages: Sequence[Message], kind: Kind, partition: str, score: ScoreField | None, of_key: KeyReader
 ) -> Iterator[Records]:
     offsets = np.fromiter(map(attrgetter("offset"), messages), np.int64, len(messages))
     times = np.fromiter(map(attrgetter("timestamp"), messages), np.int64, len(messages))
@@ -64,7 +73,7 @@ def decode(
     if kind == "edges" and (records := _plain_edges(messages, times, offsets, place, score)) is not None:
         yield records
     else:
-        yield from decode_each(messages, parse, kind, times, offsets, place, score)
+        yield from decode_each(messages, partial(parse, of_key=of_key), kind, times, offsets, place, score)
 
 
 def _plain_edges(
@@ -92,7 +101,10 @@ def _plain_edges(
 def _columns(messages: Sequence[Message], names: Sequence[str]) -> list[list[Any]]:
     columns: list[list[Any]] = [[] for _ in names]
     for start in range(0, len(messages), _AT_ONCE):
-        objects = list(map(orjson.loads, map(attrgetter("value"), messages[start : start + _AT_ONCE])))
+        values = list(map(attrgetter("value"), messages[start : start + _AT_ONCE]))
+        if DELETED.encode() in b"".join(values):
+            raise TypeError("not plain")
+        objects = list(map(orjson.loads, values))
         for column, name in zip(columns, names, strict=True):
             column += map(dict.get, objects, repeat(name))
     return columns

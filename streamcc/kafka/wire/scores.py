@@ -69,10 +69,7 @@ def refusal(mark: str, score: ScoreField | None, place: str) -> InputError:
     if score is not None:
         return InputError(f"{place}: the score was produced as a distance, so pass --distance")
     flags = "--score-column score" + " --distance" * (mark == INSERT_DISTANCE)
-    return InputError(
-        f"{place}: the topic holds scored pairs (wire format version 2), so pass {flags}. "
-        "Only the monitor can't read scores: it needs a topic written by `produce --threshold`"
-    )
+    return InputError(f"{place}: the topic holds scored pairs (wire format version 2), so pass {flags}")
 
 
 def score_array(values: Sequence[Any]) -> pa.Array:

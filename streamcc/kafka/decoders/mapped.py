@@ -1,0 +1,325 @@
+"""Records of any shape as rows, by a field map. The batch path is a shortcut to the same result."""
+
+import struct
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import repeat, starmap
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from streamcc.core.jit import Array
+from streamcc.kafka.decoders.envelopes import OP, Envelope, RowChange, change_of
+from streamcc.kafka.decoders.fields import FieldMap, FieldPath, as_id, is_unchanged, packed, packer
+from streamcc.kafka.decoders.keys import Identity, KeyRule, of_key
+from streamcc.kafka.decoders.values import ValueParser
+from streamcc.kafka.wire import blocks
+from streamcc.kafka.wire.json_rows import DELETED
+from streamcc.kafka.wire.message import Malformed, Message, is_block
+from streamcc.kafka.wire.rows import ID_TYPES, Id, id_array
+from streamcc.kafka.wire.scores import MARKS, ScoreField, marks_read, refusal, score_array
+from streamcc.sources.records import Records, Truncation
+from streamcc.tables.columns import unknown_op
+
+_AT_ONCE = 64
+"""So few parsed records stay in the processor's cache, and seldom wake the garbage collector."""
+_NANOSECONDS = 1_000_000
+_PLACEHOLDERS = (None, "", 0)
+"""What Debezium puts in a deleted row's other columns, where the database logs only its key."""
+_INSERTING: dict[str, set[Any]] = {DELETED: {"false", False}, OP: {"r", "c", "u"}}
+_NO_NODE = "had no {}. Such a row is no node until it gets one"
+_KEPT = (
+    "had no {}, and left the row's vector as it was, since Debezium sends null for a long one that did not "
+    "change. To tell that from a real null, keep the envelope and set the table's REPLICA IDENTITY to FULL"
+)
+_SPECIAL = ("payload", "after", "before", "ts_ms")
+
+
+def parsed(
+    messages: Sequence[Message], parser: ValueParser, most: int | None = None
+) -> tuple[Sequence[Message], list[Any]]:
+    """Each row's message, and its value or `Malformed`. A block gives at `most` so many rows."""
+    if not any(map(attrgetter("headers"), messages)) or not any(map(is_block, messages)):
+        return messages, parser.values(messages)
+    owners: list[Message] = []
+    values: list[Any] = []
+    for message in messages:
+        try:
+            rows = blocks.rows_of(message, most) if is_block(message) else parser.values([message])
+        except Malformed as cause:
+            rows = [cause]
+        owners += repeat(message, len(rows))
+        values += rows
+    return owners, values
+
+
+@dataclass
+class _Rows:
+    """The columns of the next batch."""
+
+    messages: list[Message] = field(default_factory=list)
+    ids: list[Id] = field(default_factory=list)
+    others: list[Id] = field(default_factory=list)
+    vectors: list[bytes] = field(default_factory=list)
+    """Of the insertions."""
+    scores: list[Any] = field(default_factory=list)
+    deleted: list[int] = field(default_factory=list)
+    removed: list[int] = field(default_factory=list)
+    times: dict[int, int] = field(default_factory=dict)
+    """Of the rows that have a finer one than their message's."""
+    broken: list[str] = field(default_factory=list)
+    remarks: Counter[str] = field(default_factory=Counter)
+
+
+@dataclass(frozen=True)
+class Mapper:
+    fields: FieldMap
+    envelope: Envelope
+    keys: KeyRule
+    parser: ValueParser
+    score: ScoreField | None = None
+
+    def decode(self, messages: Sequence[Message], partition: str) -> Iterator[Records]:
+        batches = _Batches(self, partition)
+        for start in range(0, len(messages), _AT_ONCE):
+            owners, values = parsed(messages[start : start + _AT_ONCE], self.parser)
+            if not batches.add_plain(owners, values):
+                for message, value in zip(owners, values, strict=True):
+                    batches.add(message, value)
+        batches.close()
+        yield from batches.done
+
+    def identity(self, message: Message, row: dict[str, Any]) -> Identity:
+        ids = []
+        for path in self.fields.ids:
+            if (name := as_id(value := self.pick(path, message, row))) is None:
+                what = "missing or null" if value is None else f"{value!r:.40}, not text or an integer"
+                raise Malformed(f"{str(path)!r} is {what}")
+            ids.append(name)
+        return tuple(ids)
+
+    def pick(self, path: FieldPath, message: Message, row: dict[str, Any]) -> Any:
+        return of_key(path, self.keys.content(message, self.parser)) if path.in_key else path.of_row(row)
+
+
+class _Batches:
+    """Gathers rows. A batch ends at a truncation, and wherever the width of the vectors changes."""
+
+    def __init__(self, mapper: Mapper, partition: str) -> None:
+        self.done: list[Records] = []
+        self._mapper, self._fields, self._partition = mapper, mapper.fields, partition
+        self._edges = len(mapper.fields.ids) == 2
+        self._rows = _Rows()
+
+    def add_plain(self, messages: Sequence[Message], values: list[Any]) -> bool:
+        """All at once in loops that run in C, if every one is a well-formed insertion without an envelope."""
+        fields, rows = self._fields, self._rows
+        if self._mapper.envelope == "debezium" or fields.dimensions or set(map(type, values)) != {dict}:
+            return False
+        names = set().union(*values)
+        if names == {"schema", "payload"}:
+            return self.add_plain(messages, list(map(dict.get, values, repeat("payload"))))
+        if "op" in names and not (fields.op is None and names.isdisjoint(_SPECIAL)):
+            return False
+        try:
+            for name, harmless in _INSERTING.items():
+                if name in names and not set(map(dict.get, values, repeat(name))) <= harmless:
+                    return False
+            ends = [self._column(path, messages, values) for path in fields.ids]
+            scores = self._column(fields.score, messages, values) if fields.score else []
+            vectors = self._packed(fields.vector.of_rows(values)) if fields.vector else []
+        except (TypeError, OverflowError, IndexError, struct.error, Malformed):
+            return False
+        if not all(set(map(type, end)) <= ID_TYPES for end in ends):
+            return False
+        if vectors:
+            rows = self._fitting(vectors[0])
+        rows.messages += messages
+        rows.ids += ends[0]
+        rows.others += ends[1] if self._edges else ()
+        rows.vectors += vectors
+        rows.scores += scores
+        return True
+
+    def _column(self, path: FieldPath, messages: Sequence[Message], values: list[Any]) -> list[Any]:
+        if path.in_key:
+            return list(map(self._mapper.pick, repeat(path), messages, values))
+        return path.of_rows(values)
+
+    @staticmethod
+    def _packed(lists: list[Any]) -> list[bytes]:
+        if set(map(type, lists)) != {list} or any(
+            type(each[0]) is bool or is_unchanged(each) for each in lists
+        ):
+            raise TypeError
+        return list(starmap(packer(len(lists[0])), lists))
+
+    def add(self, message: Message, value: Any) -> None:
+        try:
+            if isinstance(value, Malformed):
+                raise value
+            change = change_of(value)
+            if change.action == "truncate":
+                time = change.time or message.timestamp * _NANOSECONDS
+                self.close(Truncation(message.offset, time))
+            elif change.action == "delete" or (change.row and self._says_delete(message, change.row)):
+                self._delete(message, change)
+            elif change.action != "nothing":
+                self._insert(message, change)
+        except Malformed as cause:
+            self._rows.broken.append(f"{self._place(message)}: {cause}")
+
+    def _says_delete(self, message: Message, row: dict[str, Any]) -> bool:
+        if self._fields.op is None or (op := row.get(self._fields.op)) is None:
+            return False
+        word = op.strip().lower() if isinstance(op, str) else op
+        if self._edges and word in MARKS:
+            if word not in marks_read(self._mapper.score):
+                raise refusal(word, self._mapper.score, self._place(message))
+        elif word not in ("insert", "delete", ""):
+            raise Malformed(unknown_op(op)[:100])
+        return word == "delete"
+
+    def _insert(self, message: Message, change: RowChange) -> None:
+        mapper, fields, row = self._mapper, self._fields, change.row
+        assert row is not None
+        if (node := self._node(row)) is not None:
+            return self._append(message, change, (node, node))
+        ids = mapper.identity(message, row)
+        if change.before and (old := self._former(message, change.before)) and old != ids:
+            self._append(message, change, old, deleted=True)
+        if self._edges:
+            score = mapper.pick(fields.score, message, row) if fields.score else None
+            if score is None and fields.score and mapper.envelope != "none":
+                return self._append(message, change, ids, deleted=True)
+            return self._append(message, change, ids, score=score)
+        value = fields.vector.of_row(row) if fields.vector else list(map(row.get, fields.dimensions))
+        if value is None or is_unchanged(value):
+            return self._without_vector(message, change, ids, value is not None)
+        return self._append(message, change, ids, vector=packed(value))
+
+    def _without_vector(self, message: Message, change: RowChange, ids: Identity, unchanged: bool) -> None:
+        """A table's row may wait for its vector, or lose it. But PostgreSQL doesn't log a long one that an
+        update left alone, and Debezium then sends a placeholder or, for pgvector, a null."""
+        name, envelope = repr(str(self._fields.vector)), self._mapper.envelope
+        may_be_update = change.action == "update" or envelope != "debezium"
+        if unchanged and may_be_update:
+            return
+        if envelope == "none":
+            raise Malformed(f"{name} is missing or null")
+        if self._fields.wide and may_be_update and change.before is None:
+            self._rows.remarks[_KEPT.format(name)] += 1
+        else:
+            self._rows.remarks[_NO_NODE.format(name)] += 1
+            self._append(message, change, ids, deleted=True)
+
+    def _delete(self, message: Message, change: RowChange) -> None:
+        mapper, row = self._mapper, change.row
+        if row is not None and (node := self._node(row)) is not None:
+            ids: Identity = (node,)
+        elif row is not None and (former := self._former(message, row)):
+            ids = former
+        elif mapper.keys.related is not False and (row is None or message.key is not None):
+            ids = mapper.keys.identity(message, mapper.parser)
+        elif row is not None and mapper.envelope == "none":
+            ids = mapper.identity(message, row)
+        elif row is None and change.time is None and mapper.envelope == "debezium":
+            return  # the tombstone after a deletion, which has been read or rejected
+        else:
+            wanted = " and ".join(repr(str(path)) for path in self._fields.ids)
+            cure = "Pass --id-column @key" if not self._edges else "Key the records by their two ends"
+            cure += ", or set the table's REPLICA IDENTITY to FULL" * (row is not None)
+            raise Malformed(f"a deletion that has only its key, which doesn't hold {wanted}. {cure}")
+        if len(ids) == 2 and not self._edges:
+            raise Malformed("the key of an edge on a topic of vectors")
+        if len(ids) == 1 and self._edges:
+            self._rows.removed.append(len(self._rows.ids))
+        self._append(message, change, ids, deleted=True)
+
+    def _former(self, message: Message, row: dict[str, Any]) -> Identity | None:
+        """The identity of a row as it was, if the record really has it."""
+        mapper, vector = self._mapper, self._fields.vector
+        try:
+            ids = mapper.identity(message, row)
+        except Malformed:
+            return None
+        if mapper.keys.related or mapper.envelope == "none" or any(each not in _PLACEHOLDERS for each in ids):
+            return ids
+        return ids if vector and vector.of_row(row) else None
+
+    def _node(self, row: dict[str, Any]) -> Id | None:
+        """Among pairs, a row with nothing but an id is about that node, as in a file."""
+        if self._edges and self._mapper.envelope == "none" and row.keys() <= {"id", "op"}:
+            return None if self._fields.ids[0].in_key else as_id(row.get("id"))
+        return None
+
+    def _append(
+        self,
+        message: Message,
+        change: RowChange,
+        ids: Identity,
+        deleted: bool = False,
+        vector: bytes | None = None,
+        score: Any = None,
+    ) -> None:
+        rows = self._rows
+        if vector is not None:
+            (rows := self._fitting(vector)).vectors.append(vector)
+        if deleted:
+            rows.deleted.append(len(rows.ids))
+        if change.time:
+            rows.times[len(rows.ids)] = change.time
+        if self._edges:
+            rows.others.append(ids[-1])
+            rows.scores += [score] if self._fields.score else ()
+        rows.messages.append(message)
+        rows.ids.append(ids[0])
+
+    def _fitting(self, vector: bytes) -> _Rows:
+        if self._rows.vectors and len(self._rows.vectors[0]) != len(vector):
+            self.close()
+        return self._rows
+
+    def _place(self, message: Message) -> str:
+        return f"{self._partition}, offset {message.offset}"
+
+    def close(self, truncation: Truncation | None = None) -> None:
+        rows, self._rows = self._rows, _Rows()
+        if not (rows.ids or rows.broken or rows.remarks or truncation):
+            return
+        count, partition = len(rows.ids), self._partition
+        offsets = np.fromiter(map(attrgetter("offset"), rows.messages), np.int64, count)
+        times = np.fromiter(map(attrgetter("timestamp"), rows.messages), np.int64, count) * _NANOSECONDS
+        times[list(rows.times)] = list(rows.times.values())
+        deleted, vectors = _marked(rows.deleted, count), None
+        if rows.vectors:
+            vectors = np.frombuffer(bytearray().join(rows.vectors), np.float32).reshape(len(rows.vectors), -1)
+            if deleted is not None:
+                live, vectors = vectors, np.zeros((count, vectors.shape[1]), np.float32)
+                vectors[~deleted] = live
+        records = Records(
+            id_array(rows.ids),
+            lambda row: f"{partition}, offset {offsets[row]}",
+            others=id_array(rows.others) if self._edges else None,
+            vectors=vectors,
+            deleted=deleted,
+            removed=_marked(rows.removed, count),
+            times=times,
+            offsets=offsets,
+            broken=rows.broken,
+            costly=True,
+            truncation=truncation,
+            remarks=rows.remarks,
+        )
+        score = self._mapper.score
+        self.done.append(score.apply(records, score_array(rows.scores)) if score and count else records)
+
+
+def _marked(rows: list[int], count: int) -> Array | None:
+    if not rows:
+        return None
+    marks = np.zeros(count, bool)
+    marks[rows] = True
+    return marks
