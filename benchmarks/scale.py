@@ -27,15 +27,14 @@ def write_vectors(path: Path, count: int) -> None:
     vectors.flush()
 
 
-def all_pairs_seconds(path: Path) -> float:
+def all_pairs_seconds(vectors: np.ndarray, threshold: float) -> float:
     """FAISS's flat range search on a slice, scaled to each unordered pair once."""
-    vectors = np.load(path, mmap_mode="r")
     part = np.array(vectors[: 2 * SLICE])
     faiss.normalize_L2(part)
-    index = faiss.IndexFlatIP(DIMENSION)
+    index = faiss.IndexFlatIP(part.shape[1])
     index.add(part[:SLICE])
     started = time.perf_counter()
-    index.range_search(part, THRESHOLD)
+    index.range_search(part, threshold)
     return (time.perf_counter() - started) * (len(vectors) ** 2 / 2) / (2 * SLICE**2)
 
 
@@ -49,7 +48,8 @@ def main() -> None:
         measure.streamcc("estimate", path, "--threshold", THRESHOLD)  # compiles the kernels
         for count in parser.parse_args().sizes:
             write_vectors(path, count)
-            run, peer = measure.streamcc("estimate", path, "--threshold", THRESHOLD), all_pairs_seconds(path)
+            run = measure.streamcc("estimate", path, "--threshold", THRESHOLD)
+            peer = all_pairs_seconds(np.load(path, mmap_mode="r"), THRESHOLD)
             figures = (
                 f"{run.seconds:.1f} s",
                 f"{run.megabytes:.0f} MB",

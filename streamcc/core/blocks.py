@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamcc.core.jit import Array, Keys
+from streamcc.core.memo import Memos
 from streamcc.core.table import KeyTable
 
 
@@ -28,6 +29,8 @@ class Nodes:
     """Of each listed neighbour, if the job keeps them. Samples don't carry them."""
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
     """What oracles derive from these nodes, so that passes in lockstep derive it once."""
+    memos: Memos | None = field(default=None, init=False, repr=False, compare=False)
+    """Of the snapshot that replayed this block. They outlast the pass."""
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -40,6 +43,10 @@ class Nodes:
     def bare(keys: Keys) -> "Nodes":
         """Nodes of a graph without their neighbours: enough to be held by an oracle that compares by key."""
         return Nodes(keys, keys[:0], np.zeros(len(keys) + 1, np.int64))
+
+    def remembering(self, memos: Memos | None) -> "Nodes":
+        object.__setattr__(self, "memos", memos)
+        return self
 
     def with_keys(self, keys: Keys) -> "Nodes":
         """A copy of the nodes with these keys, which must all be here."""

@@ -20,7 +20,7 @@ class Rung(VectorOracle):
             key = "held", id(self.basis)
             block.cache[key] = block.cache.get(key, 0) + len(held)
             if block.cache[key] >= self.basis.shape[1]:
-                self._short(block, self.basis)
+                self._projected(block)
         return super().tiles(block, held)
 
 

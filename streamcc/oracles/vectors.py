@@ -6,7 +6,7 @@ x·y ≥ bar(x) + bar(y), and float32 products settle each pair that is further 
 could carry it.
 
 Whole tiles are multiplied by NumPy, whose BLAS is newer and faster than the one that FAISS bundles.
-FAISS takes the scattered products of the pairs that pass the filter.
+FAISS takes the scattered products of the pairs that pass the filter, unless few nodes are held.
 """
 
 from collections.abc import Iterator
@@ -39,6 +39,18 @@ class Prepared(NamedTuple):
     """A product below low(x) + low(y) is surely dissimilar."""
     high: Array
     """A product above high(x) + high(y) is surely similar."""
+
+
+class _Projected(NamedTuple):
+    """What the filter needs of some nodes, at any threshold."""
+
+    short: Array
+    squares: Array
+    scales: Array | None
+    """What turns the products of the vectors as they are stored into those of the prepared ones. None where
+    nothing does, or where float32 could overflow or underflow."""
+    basis: Array
+    """Kept alive, so that its id is not used again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +113,11 @@ class VectorOracle:
         return Tile(rows.start, bounds, columns), _at(products, bounds, columns)
 
     def _tile(self, block: Nodes, held: Nodes, rows: slice, marks: Array) -> Tile:
-        x, y = self.prepared(block), self.prepared(held)
         if found := self._filtered(block, held, rows, marks):
+            x, y = self._short(block), self._short(held)
             (_, bounds, columns), states = found[0], _mark_pairs(*found, x, y)
         else:
+            x, y = self.prepared(block), self.prepared(held)
             _mark_products(x.vectors[rows], y.vectors, x, y, rows, marks)
             bounds, columns = marked_pairs(marks, block.keys[rows], held.keys)
             states = _at(marks, bounds, columns)
@@ -114,31 +127,57 @@ class VectorOracle:
 
     def _filtered(self, block: Nodes, held: Nodes, rows: slice, marks: Array) -> tuple[Tile, Array] | None:
         """None where the filter doesn't pay: with few held nodes, or when too many of these pairs pass."""
-        if self.basis is None or (len(held) < 2 * self.basis.shape[1] and id(self.basis) not in block.cache):
+        if self.basis is None or (len(held) < 2 * self.basis.shape[1] and not self._recalled(block)):
             return None
-        x, y = self.prepared(block), self.prepared(held)
-        _mark_products(self._short(block, self.basis)[rows], self._short(held, self.basis), x, y, rows, marks)
+        x, y = self._short(block), self._short(held)
+        _mark_products(x.vectors[rows], y.vectors, x, y, rows, marks)
         bounds, columns = marked_pairs(marks, block.keys[rows], held.keys)
         if len(columns) > marks.size // 10:
             return None
-        # By column, the held vectors are read once and in order, while these few rows stay in cache.
-        pair_rows, pair_columns, places = _by_column(bounds, columns, rows.start, len(held))
-        products = _paired_products(x.vectors, pair_rows, y.vectors, pair_columns)
-        return Tile(rows.start, bounds, columns), products[places]
+        tile, scales = Tile(rows.start, bounds, columns), self._projected(block).scales
+        full = self.prepared(block).vectors if scales is None else block.values
+        return tile, _tile_products(tile, full, self.prepared(held).vectors, scales)
 
     def prepared(self, nodes: Nodes) -> Prepared:
         if self not in nodes.cache:  # as a key it keeps its arrays alive, so their ids are not used again
             space = self.metric, id(self.centre)
             if space not in nodes.cache:
                 nodes.cache[space] = self._in_space(nodes.values)
-            nodes.cache[self] = self._with_bars(*nodes.cache[space])
+            nodes.cache[self] = self._with_bars(*nodes.cache[space], nodes.values.shape[1])
         return nodes.cache[self]
 
-    def _short(self, nodes: Nodes, basis: Array) -> Array:
-        if id(basis) not in nodes.cache:
-            vectors, squares, _, _ = self.prepared(nodes)
-            nodes.cache[id(basis)] = shorten(vectors, squares, basis)
-        return nodes.cache[id(basis)]
+    def _short(self, nodes: Nodes) -> Prepared:
+        """The short vectors, with the bars of the full ones."""
+        if (self, "short") not in nodes.cache:
+            short, squares, _, _ = self._projected(nodes)
+            nodes.cache[self, "short"] = self._with_bars(short, squares, nodes.values.shape[1])
+        return nodes.cache[self, "short"]
+
+    def _projected(self, nodes: Nodes) -> _Projected:
+        assert self.basis is not None
+        if self._recalled(nodes):
+            return nodes.cache[id(self.basis)]
+        vectors, squares, _, _ = self.prepared(nodes)
+        short = shorten(vectors, squares, self.basis)
+        found = nodes.cache[id(self.basis)] = _Projected(short, squares, self._scales(nodes), self.basis)
+        if nodes.memos:
+            nodes.memos.offer(self._memo_key(nodes), found, short.nbytes + 24 * len(short))
+        return found
+
+    def _recalled(self, nodes: Nodes) -> bool:
+        """Whether they are projected already. What an earlier pass left is put in their cache."""
+        if id(self.basis) not in nodes.cache:
+            nodes.cache[id(self.basis)] = nodes.memos and nodes.memos.get(self._memo_key(nodes))
+        return nodes.cache[id(self.basis)] is not None
+
+    def _memo_key(self, block: Nodes) -> tuple[int, bytes]:
+        return id(self.basis), block.keys.tobytes()
+
+    def _scales(self, nodes: Nodes) -> Array | None:
+        if self.metric != "cosine":
+            return None
+        norms = np.sqrt(_squares(nodes.values))
+        return 1 / norms if ((norms > 1e-15) & (norms < 1e15)).all() else None
 
     def _in_space(self, vectors: Array) -> tuple[Array, Array]:
         if self.metric == "cosine":
@@ -146,7 +185,7 @@ class VectorOracle:
         vectors = vectors if self.centre is None else vectors - self.centre
         return vectors, _squares(vectors)
 
-    def _with_bars(self, vectors: Array, squares: Array) -> Prepared:
+    def _with_bars(self, vectors: Array, squares: Array, dimension: int) -> Prepared:
         # |x - y|² ≤ t² is x·y ≥ (|x|²/2 - t²/4) + (|y|²/2 - t²/4). Thresholds are cut off far beyond any
         # value that vectors can reach, so that bars stay finite in float32.
         if self.metric == "l2":
@@ -154,7 +193,7 @@ class VectorOracle:
         else:
             bar = np.full(len(vectors), np.clip(self.threshold, -1e38, 1e38) / 2)
         # |x||y| ≤ |x|²/2 + |y|²/2 splits the rounding error of a product between its two vectors.
-        margin = rounding(vectors.shape[1]) * squares / 2 + 2.0**-21 * np.abs(bar) + 1e-33
+        margin = rounding(dimension) * squares / 2 + 2.0**-21 * np.abs(bar) + 1e-33
         return Prepared(vectors, squares, np.float32(bar - margin), np.float32(bar + margin))  # type: ignore[arg-type]
 
 
@@ -165,6 +204,39 @@ def _mark_products(a: Array, b: Array, x: Prepared, y: Prepared, rows: slice, ma
         part = b[first : first + width]
         products = np.matmul(a, part.T, out=space[: len(a) * len(part)].reshape(len(a), len(part)))
         _mark(products, x.low[rows], x.high[rows], y.low[first:], y.high[first:], marks, first)
+
+
+def _tile_products(tile: Tile, x: Array, y: Array, scales: Array | None) -> Array:
+    """The larger side is read once and in order, while the smaller one stays in cache."""
+    counts = np.diff(tile.bounds)
+    if len(y) <= len(counts):
+        products = _products_by_row(x[tile.rows], tile.bounds, y, tile.columns)
+    else:
+        rows, columns, places = _by_column(tile.bounds, tile.columns, tile.start, len(y))
+        products = _paired_products(x, rows, y, columns)[places]
+    if scales is not None:
+        products *= np.repeat(scales[tile.rows], counts)
+    return products
+
+
+@vectorised_kernel
+def _products_by_row(x: Array, bounds: Array, y: Array, columns: Array) -> Array:
+    """Four at a time, which share the loads of their row."""
+    products = np.empty(len(columns), np.float32)
+    for row in range(len(x)):
+        last = bounds[row + 1] - 1
+        for n in range(bounds[row], last + 1, 4):
+            places = n, min(n + 1, last), min(n + 2, last), min(n + 3, last)
+            a, b, c, d = columns[n], columns[places[1]], columns[places[2]], columns[places[3]]
+            with_a = with_b = with_c = with_d = np.float32(0)
+            for i in range(x.shape[1]):
+                with_a += x[row, i] * y[a, i]
+                with_b += x[row, i] * y[b, i]
+                with_c += x[row, i] * y[c, i]
+                with_d += x[row, i] * y[d, i]
+            products[n], products[places[1]] = with_a, with_b
+            products[places[2]], products[places[3]] = with_c, with_d
+    return products
 
 
 def _paired_products(x: Array, rows: Array, y: Array, columns: Array) -> Array:

@@ -27,12 +27,12 @@ class PortableShard:
 
     def shard(self, part: Part, report: "Report") -> Shard:
         if self.rows is not None:
-            return Reread(self.name, part, self.rows, self.keep)
+            return Reread(self.name, part, self.rows, self.keep, memos=None)
         reading = Reading(nonzero=self.nonzero, on_error="skip" if self.skips else "fail", spool=False)
         tally = _Reporting(Log(self.name, self.kind, [part]), report)
         if self.kind == "edges":
             return Streamed(0, reading, tally)
-        return CheckedOnce(0, reading, tally, Staging(None), self.width)
+        return CheckedOnce(0, reading, tally, Staging(None), self.width, memos=None)
 
 
 @dataclass

@@ -13,6 +13,7 @@ from streamcc.core.blocks import Nodes
 from streamcc.core.errors import SnapshotError
 from streamcc.core.ids import keys_of, names_of
 from streamcc.core.jit import Array
+from streamcc.core.memo import Memos
 from streamcc.snapshots.staging import Extent, Staging, append, joined, numbers
 from streamcc.sources import sizes
 from streamcc.sources.records import Part, Records
@@ -43,10 +44,11 @@ class Reread:
     rows: int
     keep: Array | None
     """A bit for each record of the part; None keeps them all."""
+    memos: Memos | None
 
     def __call__(self) -> Generator[Nodes, None, None]:
         with closing(self._selections()) as selections:
-            yield from in_blocks(selections)
+            yield from (block.remembering(self.memos) for block in in_blocks(selections))
 
     def _selections(self) -> Generator[Selection, None, None]:
         stop = 0
@@ -65,9 +67,11 @@ class Reread:
 class Spooled:
     extents: Sequence[Extent]
     keep: Array | None
+    memos: Memos | None
 
     def __call__(self) -> Generator[Nodes, None, None]:
-        yield from in_blocks(self._selection(extent.read()) for extent in self.extents)
+        for block in in_blocks(self._selection(extent.read()) for extent in self.extents):
+            yield block.remembering(self.memos)
 
     def _selection(self, table: pa.Table) -> Selection:
         vectors = table["vector"].chunk(0).flatten().to_numpy().reshape(len(table), -1)

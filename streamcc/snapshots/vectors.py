@@ -12,6 +12,7 @@ from streamcc.core.blocks import Nodes
 from streamcc.core.errors import InputError
 from streamcc.core.ids import keys_of
 from streamcc.core.jit import Array
+from streamcc.core.memo import Memos
 from streamcc.core.snapshot import Shard, Snapshot
 from streamcc.snapshots import resolve
 from streamcc.snapshots.replay import Reread, Selection, Spool, Spooled, in_blocks, mark
@@ -70,19 +71,20 @@ def resolved_vectors(log: Log, reading: Reading, tally: PartTally, staging: Stag
         what = f"ids repeat, so later rows replaced {replaced:,} of the {widths.counts[width]:,} vectors"
         account(log.name, what, "If each row is a node of its own, name distinct ids with --id-column")
     shards: list[Shard] = []
+    memos = Memos()
     for index in np.flatnonzero(kept).tolist():
         keep = None if kept[index] == counts[index] else keeps[index]
         if (extents := spools[index]) is None:
-            shards.append(Reread(log.name, log.parts[index], counts[index], keep))
+            shards.append(Reread(log.name, log.parts[index], counts[index], keep, memos))
         else:
-            shards.extend(Spooled(extents[a:b], keep) for a, b in sizes.shard_ranges(len(extents)))
+            shards.extend(Spooled(extents[a:b], keep, memos) for a, b in sizes.shard_ranges(len(extents)))
     return Snapshot(log.name, shards, int(kept.sum()), tally.rejections), width
 
 
 def clean_vectors(log: Log, reading: Reading, tally: PartTally, staging: Staging) -> tuple[Snapshot, int]:
     """Take every good record as a node. The first pass checks them, and spools the costly ones."""
-    width = leading_width(log, reading)
-    shards = [CheckedOnce(index, reading, tally, staging, width) for index in range(len(log.parts))]
+    width, memos = leading_width(log, reading), Memos()
+    shards = [CheckedOnce(index, reading, tally, staging, width, memos) for index in range(len(log.parts))]
     if width is None:  # nothing to read but the reasons why
         for shard in shards:
             list(shard())
@@ -157,10 +159,16 @@ class CheckedOnce:
     """A shard that checks its part until it has seen the end of it, and from then on only replays it."""
 
     def __init__(
-        self, index: int, reading: Reading, tally: PartTally, staging: Staging, width: int | None
+        self,
+        index: int,
+        reading: Reading,
+        tally: PartTally,
+        staging: Staging,
+        width: int | None,
+        memos: Memos | None,
     ) -> None:
         self.index, self.reading, self.tally = index, reading, tally
-        self._staging, self.width = staging, width
+        self._staging, self.width, self._memos = staging, width, memos
         self._replay: Reread | Spooled | None = None
 
     def __call__(self) -> Generator[Nodes, None, None]:
@@ -197,4 +205,7 @@ class CheckedOnce:
             keep = ~dropped
         extents = spool.finish(log.name, part)
         self.tally.enter(self.index, checker.rejected, start - sum(map(len, bad)))
-        self._replay = Reread(log.name, part, start, keep) if extents is None else Spooled(extents, keep)
+        if extents is None:
+            self._replay = Reread(log.name, part, start, keep, self._memos)
+        else:
+            self._replay = Spooled(extents, keep, self._memos)

@@ -4,9 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamcc.core.errors import InputError
+from streamcc.core.memo import Memos
 from streamcc.core.oracle import TILE_PAIRS
 from streamcc.oracles.adjacency import AdjacencyOracle
 from streamcc.oracles.function import FunctionOracle
+from streamcc.oracles.projection import shorten
 from streamcc.oracles.vectors import VectorOracle
 from tests.support import blobs, list_nodes, neighbour_sets, random_graph, vector_nodes
 
@@ -58,6 +60,28 @@ def test_the_filter_changes_no_verdict_even_at_the_threshold(metric, scale):
         rows = rng.permutation(700)[:33]
         assert np.array_equal(verdicts(tuned, nodes.take(rows), nodes), truth[rows])
         assert np.array_equal(verdicts(tuned, nodes, nodes.take(rows)), truth[:, rows])
+
+
+@pytest.mark.parametrize(
+    ("metric", "scale"), [("cosine", 1), ("cosine", 1e-41), ("cosine", 1e37), ("dot", 1), ("l2", 1)]
+)
+@pytest.mark.parametrize("room", [0, 1 << 20])
+def test_a_replayed_block_is_projected_once_while_there_is_room(metric, scale, room, monkeypatch):
+    vectors = (blobs(600, 8, 200, 0.1, 0) @ np.random.default_rng(0).normal(size=(8, 96)) / 4).astype("f4")
+    vectors *= np.float32(scale)
+    threshold = abs(np.sort(scores(metric, vectors), axis=None)[-2001])
+    nodes, truth = vector_nodes(vectors), expected(metric, vectors, threshold)
+    oracle = VectorOracle(metric, threshold).tuned(nodes)
+    assert np.array_equal(verdicts(oracle, nodes, nodes), truth)
+    monkeypatch.setattr("streamcc.core.memo.MEMO_BYTES", room)
+    memos, projected = Memos(), []
+    monkeypatch.setattr(
+        "streamcc.oracles.vectors.shorten", lambda *given: projected.append(1) or shorten(*given)
+    )
+    for rows in [np.arange(300), np.r_[0, 301:600]] * 3:
+        block = nodes.take(rows).remembering(memos)
+        assert np.array_equal(verdicts(oracle, block, nodes), truth[rows])
+    assert len(projected) == (2 if room else 6)
 
 
 @given(
