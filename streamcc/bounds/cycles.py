@@ -80,15 +80,16 @@ class CyclePacker:
         # A node with few positive pairs has few ways out, so it chooses first.
         order, record = np.argsort(np.diff(residual.bounds), kind="stable"), self._records is not None
         _pack(residual, scratch, order[:0], 0, 2, False, record)
-        yield False
-        for length, unlisted in self._rounds():
+        yield 0
+        rounds = list(self._rounds())
+        for number, (length, unlisted) in enumerate(rounds):
             done, scratch.marks[:, 0] = 0, -1
             while done < nodes:
                 value, done, spent, found = _pack(residual, scratch, order, done, length, unlisted, record)
                 self.value, work = self.value + value, work + spent
                 if self._records is not None:
                     self._records.append(found)
-                yield work > enough
+                yield max(work / (enough + 1), (number + done / nodes) / len(rounds))
 
     def cycles(self) -> Cycles:
         """If they were `recorded`."""

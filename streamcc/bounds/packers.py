@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamcc.bounds.dense_stars import WEDGES, DenseStarPacker, row_bytes
+from streamcc.bounds.dense_stars import PLANS, DenseStarPacker, row_bytes
 from streamcc.bounds.packing import Packing
 from streamcc.bounds.stars import EFFORT, StarPacker
 from streamcc.core.anytime import Search
@@ -13,10 +13,14 @@ _DENSE_DEGREE = 100
 """With fewer neighbours at the lesser end of a typical edge, regrouping stars is quick enough."""
 _ROW_BYTES, _ROW_BYTES_PER_EDGE = 1 << 27, 200
 """The most that rows of bits may take: the larger of the two."""
+_QUICK_EDGES = 2_000_000
+"""A graph with more is packed a second time only if the first packing is poor, or if there is time left."""
+_FIRST_SHARE = 0.7
+"""Of the progress still to show, for each greedy packing, since it is not known how many will follow."""
 
 
 class BestStars:
-    """A dense graph gets a greedy packing, and the slower, better one only if there is time left."""
+    """A dense graph gets greedy packings. If regrouping it is slow, that is done only with time left."""
 
     def __init__(self, graph: Graph, seed: int, deletion: bool = False, effort: float = EFFORT) -> None:
         self._graph, self._seed, self._deletion, self._effort = graph, seed, deletion, effort
@@ -28,16 +32,29 @@ class BestStars:
 
     def search(self) -> Search:
         graph, work = self._graph, _sweep_work(self._graph)
-        dense = work > max(2 * self._effort, _DENSE_DEGREE * graph.edges * self._effort / EFFORT)
+        slow = work > max(2 * self._effort, _DENSE_DEGREE * graph.edges * self._effort / EFFORT)
+        dense = slow or work > _DENSE_DEGREE * graph.edges
         if dense and row_bytes(graph) <= max(_ROW_BYTES, _ROW_BYTES_PER_EDGE * graph.edges):
-            self._packers.append(greedy := DenseStarPacker(graph, self._deletion))
-            yield from greedy.search()
-            if 2 * greedy.value < graph.edges:  # wedges prove at most half the edges
-                self._packers.append(greedy := DenseStarPacker(graph, self._deletion, WEDGES))
-                yield from greedy.search()
-            yield True
+            yield from (share * slow for share in self._greedy())
         self._packers.append(regrouping := StarPacker(graph, self._seed, self._deletion))
         yield from regrouping.search(self._effort)
+
+    def _greedy(self) -> Search:
+        """Ever smaller stars, for as long as they prove more, or less than wedges alone might."""
+        graph, start = self._graph, 0.0
+        for rounds in PLANS:
+            before = self.value
+            self._packers = sorted(self._packers, key=lambda each: each.value)[-1:]
+            self._packers.append(greedy := DenseStarPacker(graph, rounds, self._deletion))
+            for share in greedy.search():
+                yield start + (1 - start) * _FIRST_SHARE * share
+            start += (1 - start) * _FIRST_SHARE
+            if 2 * self.value >= graph.edges:
+                if self.value == before:
+                    break
+                if graph.edges > _QUICK_EDGES:
+                    yield (start := 1)
+        yield 1
 
     def packing(self) -> Packing:
         return max(self._packers, key=lambda each: each.value).packing()

@@ -81,16 +81,20 @@ class StarPacker:
         order, work, sweeps = centres[np.argsort(-degrees[centres], kind="stable")], 0, 0
         while len(order):
             done = 0
+            if sweeps < 2:
+                reached = np.cumsum(degrees[order])
             while done < len(order):
                 gain, done, spent = _sweep(
                     graph, self._stars, scratch, order, done, self.deletion, self._draws
                 )
                 self.value += gain
                 work += spent
+                swept = sweeps + reached[done - 1] / reached[-1]
                 sweeps += done == len(order)
                 # Two sweeps, and more while they are cheap; less only where wedges far outnumber edges.
                 spare = effort if sweeps < 30 else effort / 4 if sweeps < 300 else 0
-                yield (sweeps >= 2 and work > spare) or work > effort + 1500 * graph.edges
+                most_work = effort + 1500 * graph.edges
+                yield max(min(swept / 2, work / (int(spare) + 1)), work / (int(most_work) + 1))
             order = centres
 
     def packing(self) -> Packing:

@@ -1,7 +1,8 @@
 """Anytime searches, and how long they run.
 
-A search is a generator that yields after each short slice of work. It yields True once it has done its
-default amount, which is counted in steps and not in seconds, so that one seed gives one answer.
+A search is a generator that yields after each short slice of work. It yields about what share of its
+default amount is done, and 1 or more exactly when all of it is. That amount is counted in steps and not in
+seconds, so that one seed gives one answer.
 """
 
 import threading
@@ -16,11 +17,12 @@ from streamcc.core.progress import step
 
 T = TypeVar("T")
 
-Search = Iterator[bool]
+Search = Iterator[float]
 
 SLICE = 4_000_000
 """About the most neighbours that a search looks at between two yields."""
-
+_TICKS = 1000
+"""Of the progress shown."""
 
 _interrupted: ContextVar[threading.Event | None] = ContextVar("interrupted", default=None)
 
@@ -35,38 +37,52 @@ def stopping_early() -> Iterator[threading.Event]:
         _interrupted.reset(token)
 
 
+def share_done(done: float, left: float) -> float:
+    """What a search yields when it has `done` so much work, and expects so much to be `left`."""
+    return done / (done + left) if left > 0 else 1
+
+
 def run_searches(
     title: str, *searches: Search, time_limit: float | None, solved: Callable[[], bool] = lambda: False
 ) -> None:
     """Run them side by side: for their default amounts, or else until the limit or until `solved()`.
 
     A search's clock starts after its first slice, in which it must load or compile all of its kernels.
+    The progress shown is that of the search that is furthest behind.
     """
-    stop, shown = threading.Event(), 0
+    stop, turn, shares, shown = threading.Event(), threading.Lock(), [0.0] * len(searches), 0
 
-    def run(search: Search) -> None:
+    def report(number: int, share: float) -> None:
         nonlocal shown
+        with turn:
+            shares[number] = min(share, 1)
+            ticks = max(int(_TICKS * min(shares)) - shown, 0)
+            shown += ticks
+            advance(ticks)
+
+    def run(number: int, search: Search) -> None:
         try:
             next(search, None)
             started = time.monotonic()
-            for enough in search:
-                before = shown
+            for share in search:
                 if time_limit is not None:
-                    spent = (time.monotonic() - started) / time_limit
-                    enough, shown = spent >= 1 or solved(), max(shown, min(int(100 * spent), 100))
-                advance(shown - before)
-                if enough or stop.is_set():
+                    share = 1 if solved() else (time.monotonic() - started) / time_limit
+                if stop.is_set():
                     return
+                if share >= 1:
+                    break
+                report(number, share)
+            report(number, 1)
         except BaseException:
             stop.set()
             raise
 
     with (
-        step(title, None if time_limit is None else 100) as advance,
+        step(title, _TICKS) as advance,
         ThreadPoolExecutor(len(searches), "streamcc") as pool,
     ):
         try:
-            for running in [pool.submit(run, search) for search in searches]:
+            for running in [pool.submit(run, *each) for each in enumerate(searches)]:
                 running.result()
         except KeyboardInterrupt:
             if (interrupted := _interrupted.get()) is None:

@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from streamcc.core.anytime import SLICE, Search
+from streamcc.core.anytime import SLICE, Search, share_done
 from streamcc.core.graph import Graph
 from streamcc.core.hashing import generator
 from streamcc.core.jit import Array
@@ -52,19 +52,22 @@ class Refiner:
             temperatures = np.r_[[0.0] * 3 * (number == 0), cooling, 0, 0]
             clusters = Clusters.of(self._best.copy())
             self._trial = clusters.labels
-            for part in np.array_split(
+            left = min(100 * size, 4e7) * (1 + min(number, 3))
+            parts = np.array_split(
                 temperatures, min(len(temperatures), 1 + len(temperatures) * size // SLICE)
-            ):
-                work += sweep(self.graph, clusters, part, self.deletion, self._draws)
-                yield number > 0 and effort is None and work >= default
+            )
+            for done, part in enumerate(parts, 1):
+                work += (spent := sweep(self.graph, clusters, part, self.deletion, self._draws))
+                # The first round is always finished, and with an effort so is every cooling.
+                owed = spent * (len(parts) - done) + (effort or left)
+                yield share_done(work, max(default - work, owed if effort or not number else 0))
             clusters = Clusters.of(cheaper_parts(self.graph, self._best, clusters.labels))
             self._best = self._trial = clusters.labels
             self.cost = cost_of(self.graph, self._best)
-            left = min(100 * size, 4e7) * (1 + min(number, 3))
             while left > 0 and self.cost:  # a kick needs an edge, and without any the cost is 0 by now
                 saved, spent = kick(
                     self.graph, clusters, int(min(left, SLICE, effort or SLICE)), self.deletion, self._draws
                 )
                 self.cost -= saved
                 left, work = left - spent, work + spent
-                yield (number > 0 or left <= 0 or effort is not None) and work >= default
+                yield share_done(work, max(default - work, 0 if effort or number else left))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from examples.verify import proven
-from streamcc.bounds.dense_stars import DenseStarPacker
+from streamcc.bounds.dense_stars import PLANS, DenseStarPacker
 from streamcc.bounds.packers import BestStars
 from tests.support import clique, neighbour_sets, pairs_of, planted_graph, random_graph, star
 
@@ -19,8 +19,9 @@ def proof_of(graph, packing, objective):
 @pytest.mark.parametrize(
     "graph", [random_graph(150, 0.3, 0), planted_graph(200, 50, 0.8, 0.1, 0), star(70), clique(9)]
 )
-def test_the_stars_are_a_proof_and_leave_no_wedge(graph):
-    packer = DenseStarPacker(graph)
+@pytest.mark.parametrize("rounds", PLANS)
+def test_the_stars_are_a_proof_and_leave_no_wedge(graph, rounds):
+    packer = DenseStarPacker(graph, rounds)
     list(packer.search())
     packing = packer.packing()
     value, edges, stars = proof_of(graph, packing, "editing")
@@ -36,8 +37,30 @@ def test_a_dense_graph_is_packed_greedily_and_more_time_regroups(deletion):
     graph = planted_graph(200, 50, 0.8, 0.1, 0)
     packer = BestStars(graph, 0, deletion, effort=1)
     search = packer.search()
-    next(enough for enough in search if enough)
+    next(share for share in search if share >= 1)
     greedy = packer.value
     assert greedy == proof_of(graph, packer.packing(), "deletion" if deletion else "editing")[0]
     list(islice(search, 200))
     assert packer.packing().value == packer.value > greedy
+
+
+@pytest.mark.parametrize(("size", "between"), [(120, 0.05), (300, 0.35)])
+def test_smaller_stars_prove_over_half_the_edges_where_non_edges_are_scarce(size, between):
+    graph = planted_graph(600, size, 0.65, between, 0)
+    packer, large = BestStars(graph, 0, effort=1), DenseStarPacker(graph, PLANS[0])
+    next(share for share in packer.search() if share >= 1)
+    list(large.search())
+    assert proof_of(graph, packer.packing(), "editing")[0] == packer.value
+    assert packer.value > max(0.55 * graph.edges, 1.05 * large.value)
+
+
+def test_a_large_graph_leaves_the_other_sizes_to_spare_time(monkeypatch):
+    monkeypatch.setattr("streamcc.bounds.packers._QUICK_EDGES", 0)
+    graph = planted_graph(600, 150, 0.65, 0.2, 0)
+    packer, large = BestStars(graph, 0, effort=1), DenseStarPacker(graph, PLANS[0])
+    search = packer.search()
+    next(share for share in search if share >= 1)
+    list(large.search())
+    assert packer.value == large.value
+    list(islice(search, 8))
+    assert packer.value > large.value

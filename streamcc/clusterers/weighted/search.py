@@ -12,7 +12,7 @@ import numpy as np
 
 from streamcc.clusterers.weighted.levels import Level, cheaper_groups, common_pieces, pieces_of, renumbered
 from streamcc.clusterers.weighted.moves import ADMIT, ANNEAL, KICK, SETTLE, Moving, improve
-from streamcc.core.anytime import SLICE, Search
+from streamcc.core.anytime import SLICE, Search, share_done
 from streamcc.core.hashing import generator
 from streamcc.core.jit import Array
 
@@ -26,6 +26,8 @@ _SMALL = 10_000
 """A level with fewer nodes is contracted however little it shrinks."""
 _WORK_PER_ENTRY, _MOST_WORK = 3000, 8e7
 """By default: so much for each arc and node, up to about a second's."""
+_FIRST_ROUND = 30
+"""About the work of the first round for each arc and node. That round is always finished."""
 
 
 class WeightedSearch:
@@ -33,23 +35,23 @@ class WeightedSearch:
         """Nodes whose labels break a constraint start alone. A `typical` weight sets the temperatures."""
         self._typical = typical
         self._level, self._draws, self._work = level, generator(seed, "weighted search"), 0
+        self._size = len(level.neighbours) + len(level.sizes)
+        self._enough = min(_WORK_PER_ENTRY * self._size, _MOST_WORK)
         self.labels = renumbered(
             Moving.of(level, renumbered(labels.astype(np.int32)), self._draws, ADMIT).labels
         )
         """The best so far. Wherever nothing cheaper is found, they stay as they were given."""
 
     def search(self) -> Search:
-        level = self._level
+        level, enough = self._level, self._enough
         self._load_kernels()
-        yield False
+        yield 0
         if not len(level.neighbours):
             self._keep(self._settled(level, self.labels))
             return
-        size = len(level.neighbours) + len(level.sizes)
-        enough = min(_WORK_PER_ENTRY * size, _MOST_WORK)
         self._keep(self._settled(level, self.labels))
         for number, heat in enumerate(itertools.cycle(_HEATS)):
-            yield number > 0 and self._work >= enough
+            yield self._share(number > 0 and self._work >= enough)
             sweeps = min(int(8 * 1.6 ** min(number, 20)), _MOST_SWEEPS)
             before = self._work
             cooled = yield from self._annealed(
@@ -65,16 +67,20 @@ class WeightedSearch:
                 level, self.labels, spent // 3 if number else min(spent // 3, int(enough))
             ):
                 self._keep(labels)
-                yield False
+                yield self._share()
+
+    def _share(self, finished: bool = False) -> float:
+        expected = max(self._enough, _FIRST_ROUND * self._size)
+        return 1 if finished else share_done(self._work, max(expected - self._work, expected / 10))
 
     def _annealed(
         self, level: Level, labels: Array, heat: float, sweeps: int, enough: float = np.inf
-    ) -> Generator[bool, None, Array]:
+    ) -> Generator[float, None, Array]:
         moving, size = Moving.of(level, labels, self._draws), len(level.neighbours) + len(labels)
         cooling = np.maximum(np.rint(self._typical * np.geomspace(heat, _COLD, sweeps)), 1)
         for part in np.array_split(cooling, min(sweeps, 1 + sweeps * size // (2 * SLICE))):
             self._work += improve(level, moving, ANNEAL, part, self._draws)
-            yield self._work >= enough
+            yield self._share(self._work >= enough)
         return self._settled(level, moving.labels)
 
     def _kicked(self, level: Level, labels: Array, work: int) -> Iterator[Array]:
@@ -85,7 +91,7 @@ class WeightedSearch:
             self._work, work = self._work + spent, work - spent
             yield moving.labels
 
-    def _crossed(self, trial: Array, sweeps: int, work: int) -> Generator[bool, None, Array]:
+    def _crossed(self, trial: Array, sweeps: int, work: int) -> Generator[float, None, Array]:
         """The best labels, improved where the trial differs. What both agree on is contracted."""
         groups = common_pieces(self._level, self.labels, trial)
         coarse, upper = self._level.contracted(groups), np.empty(groups.max() + 1, np.int32)
@@ -95,12 +101,14 @@ class WeightedSearch:
         upper = cheaper_groups(coarse, upper, cooled)
         for labels in self._kicked(coarse, upper, work):
             upper = labels
-            yield False
+            yield self._share()
         return upper[groups]
 
-    def _cycle(self, level: Level, labels: Array, whole: bool, held: int = 0) -> Generator[bool, None, Array]:
+    def _cycle(
+        self, level: Level, labels: Array, whole: bool, held: int = 0
+    ) -> Generator[float, None, Array]:
         """Of settled labels. It contracts `whole` clusters, or else pieces of them."""
-        yield False
+        yield self._share()
         nodes = len(labels)
         groups = renumbered(labels) if whole else pieces_of(level, labels, self._draws)
         if not whole and groups.max() >= _LEAST_SHRINKING * nodes:
