@@ -143,7 +143,8 @@ class VectorOracle:
             space = self.metric, id(self.centre)
             if space not in nodes.cache:
                 nodes.cache[space] = self._in_space(nodes.values)
-            nodes.cache[self] = self._with_bars(*nodes.cache[space], nodes.values.shape[1])
+            vectors, squares = nodes.cache[space]
+            nodes.cache[self] = self._with_bars(vectors, squares, nodes.values.shape[1])
         return nodes.cache[self]
 
     def _short(self, nodes: Nodes) -> Prepared:
