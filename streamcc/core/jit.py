@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.cpu import CPUTargetOptions
 from numpy.typing import NDArray
 
 from streamcc.core.kernel_cache import KernelCache, note_source
@@ -34,6 +35,14 @@ def inlined(function: F) -> F:
     """A small step of other kernels. Calling it instead would count references to each of its arrays."""
     note_source(function)
     return cast(F, numba.njit(inline="always")(function))
+
+
+def borrowing(function: F) -> F:
+    """A larger step of other kernels, which makes no array and returns none. It counts no references, and
+    is compiled once, where an `inlined` one is compiled anew for every call."""
+    note_source(function)
+    uncounted = {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}  # a private option
+    return cast(F, numba.njit(forceinline=True, **uncounted)(function))
 
 
 def _compiled(function: F, **options: Any) -> F:

@@ -1,7 +1,4 @@
-"""Moving the nodes of a level: greedily, at a temperature, and by kicks. No move breaks a constraint.
-
-The kernels unpack their arrays once and close over them, as passing them on would count references to each.
-"""
+"""Moving the nodes of a level: greedily, at a temperature, and by kicks. No move breaks a constraint."""
 
 from typing import NamedTuple
 
@@ -9,7 +6,7 @@ import numpy as np
 
 from streamcc.clusterers.weighted.levels import Level
 from streamcc.core.hashing import below
-from streamcc.core.jit import Array, Keys, kernel
+from streamcc.core.jit import Array, Keys, borrowing, kernel
 from streamcc.core.weights import NEVER
 
 _NOISE = np.round(-np.log(-np.log((np.arange(256) + 0.5) / 256)), 6)
@@ -22,6 +19,8 @@ _MOST_WEIGHED = 400
 """Nodes in one kick."""
 
 PLACE, ADMIT, SETTLE, ANNEAL, KICK = range(5)
+_CURSOR, _HEAD, _TAIL, _WORK = range(4)
+"""Where the search for an empty label goes on, the queue's two ends, and the work done."""
 
 
 class Moving(NamedTuple):
@@ -45,6 +44,142 @@ class Moving(NamedTuple):
         return moving
 
 
+class _Desk(NamedTuple):
+    """What the steps work on: parts of the level, the clustering, and scratch space."""
+
+    bounds: Array
+    neighbours: Array
+    pulls: Array
+    node_sizes: Array
+    unlisted: int
+    value_bounds: Array
+    values: Array
+    labels: Array
+    sizes: Array
+    first: Array
+    links: Array
+    margins: Array
+    sums: Array
+    options: Array
+    met: Array
+    holder: Array
+    queue: Array
+    queued: Array
+    at: Array
+    """By `_CURSOR` and the rest."""
+    draws: Keys
+
+
+@borrowing
+def _move(desk: _Desk, node: int, label: int) -> None:
+    old, after, before = desk.labels[node], desk.links[node, 0], desk.links[node, 1]
+    if old >= 0:
+        desk.sizes[old] -= desk.node_sizes[node]
+        if after >= 0:
+            desk.links[after, 1] = before
+        if before >= 0:
+            desk.links[before, 0] = after
+        else:
+            desk.first[old] = after
+    desk.links[node, 0], desk.links[node, 1] = desk.first[label], -1
+    if desk.first[label] >= 0:
+        desk.links[desk.first[label], 1] = node
+    desk.labels[node], desk.first[label] = label, node
+    desk.sizes[label] += desk.node_sizes[node]
+
+
+@borrowing
+def _own_label(desk: _Desk, node: int) -> int:
+    if desk.labels[node] >= 0 and desk.sizes[desk.labels[node]] == desk.node_sizes[node]:
+        return int(np.int64(desk.labels[node]))
+    while desk.sizes[desk.at[_CURSOR]]:
+        desk.at[_CURSOR] = (desk.at[_CURSOR] + 1) % (len(desk.labels) + 1)
+    return desk.at[_CURSOR]
+
+
+@borrowing
+def _admits(desk: _Desk, label: int, node: int) -> bool:
+    """Whether the cluster, which the node is not in, lacks all of its values."""
+    for i in range(desk.value_bounds[node], desk.value_bounds[node + 1]):
+        desk.holder[desk.values[i]] = node
+    member = desk.first[label] if desk.value_bounds[node] < desk.value_bounds[node + 1] else -1
+    while member >= 0:
+        desk.at[_WORK] += 1
+        for i in range(desk.value_bounds[member], desk.value_bounds[member + 1]):
+            if desk.holder[desk.values[i]] == node:
+                return False
+        member = desk.links[member, 0]
+    return True
+
+
+@borrowing
+def _gain_in(desk: _Desk, label: int, node: int) -> int:
+    """Over being alone."""
+    pull = 0
+    for i in range(desk.bounds[node], desk.bounds[node + 1]):
+        if desk.labels[desk.neighbours[i]] == label:
+            pull = max(pull + desk.pulls[i], NEVER)
+    desk.at[_WORK] += desk.bounds[node + 1] - desk.bounds[node]
+    return pull - desk.unlisted * desk.node_sizes[node] * (
+        desk.sizes[label] - desk.node_sizes[node] * (desk.labels[node] == label)
+    )
+
+
+@borrowing
+def _enqueue(desk: _Desk, node: int) -> None:
+    if not desk.queued[node]:
+        desk.queue[desk.at[_TAIL]], desk.queued[node] = node, True
+        desk.at[_TAIL] = 0 if desk.at[_TAIL] == len(desk.labels) else desk.at[_TAIL] + 1
+
+
+@borrowing
+def _dequeue(desk: _Desk) -> int:
+    node = desk.queue[desk.at[_HEAD]]
+    desk.at[_HEAD], desk.queued[node] = 0 if desk.at[_HEAD] == len(desk.labels) else desk.at[_HEAD] + 1, False
+    return node
+
+
+@borrowing
+def _choose(desk: _Desk, node: int, temperature: float) -> int:
+    """Move it to its best place after noise, and return the gain. Without noise, a tie keeps it."""
+    own, found, each = desk.labels[node], 0, desk.unlisted * desk.node_sizes[node]
+    for i in range(desk.bounds[node], desk.bounds[node + 1]):
+        label = desk.labels[desk.neighbours[i]]
+        desk.options[found] = label
+        found += not desk.met[label]
+        desk.met[label], desk.sums[label] = True, max(desk.sums[label] + desk.pulls[i], NEVER)
+    desk.at[_WORK] += 8 + desk.bounds[node + 1] - desk.bounds[node]
+    now = desk.sums[own] - each * (desk.sizes[own] - desk.node_sizes[node])
+    chosen, gain, rival = int(np.int64(own)), now, NEVER
+    best = now + (np.int64(temperature * _NOISE[below(desk.draws, 256)]) if temperature else 0)
+    for i in range(-(desk.sizes[own] > desk.node_sizes[node]), found):
+        label = int(np.int64(desk.options[i])) if i >= 0 else -1
+        value = desk.sums[label] - each * desk.sizes[label] if i >= 0 else 0
+        if i >= 0:
+            desk.met[label], desk.sums[label] = False, 0
+        if label == own or value < NEVER // 2:
+            continue
+        noisy = value
+        if temperature and value + 2 * _REACH * temperature > best:
+            noisy += np.int64(temperature * _NOISE[below(desk.draws, 256)])
+        if noisy <= best:
+            rival = max(rival, value)
+        elif label < 0 or _admits(desk, label, node):
+            chosen, gain, best, rival = label, value, noisy, max(rival, gain)
+    desk.margins[node] = gain - rival
+    if chosen != own:
+        _move(desk, node, _own_label(desk, node) if chosen < 0 else chosen)
+        desk.at[_WORK] += desk.bounds[node + 1] - desk.bounds[node]
+        for i in range(desk.bounds[node], desk.bounds[node + 1]):
+            other = desk.neighbours[i]
+            desk.margins[other] = max(
+                desk.margins[other] - 2 * min(abs(desk.pulls[i]) + each, -NEVER // 2), -1
+            )
+            if not temperature and desk.margins[other] < 0:
+                _enqueue(desk, other)
+    return gain - now
+
+
 @kernel
 def improve(level: Level, moving: Moving, mode: int, given: Array, draws: Keys) -> int:
     """Returns the work done. By `mode`:
@@ -63,134 +198,40 @@ def improve(level: Level, moving: Moving, mode: int, given: Array, draws: Keys) 
     met, holder = np.zeros(nodes + 1, np.bool_), np.full(value_count, -1, np.int32)
     queue, queued = np.empty(nodes + 1, np.int32), np.zeros(nodes, np.bool_)
     log = np.empty((_MOST_WEIGHED + 2 * _MOST_FREED + 4, 2), np.int32)
-    # Where the search for an empty label goes on, the queue's two ends, and the work.
-    cursor, head, tail, work = range(4)
     at = np.zeros(4, np.int64)
-
-    def move(node: int, label: int) -> None:
-        old, after, before = labels[node], links[node, 0], links[node, 1]
-        if old >= 0:
-            sizes[old] -= node_sizes[node]
-            if after >= 0:
-                links[after, 1] = before
-            if before >= 0:
-                links[before, 0] = after
-            else:
-                first[old] = after
-        links[node, 0], links[node, 1] = first[label], -1
-        if first[label] >= 0:
-            links[first[label], 1] = node
-        labels[node], first[label] = label, node
-        sizes[label] += node_sizes[node]
-
-    def own_label(node: int) -> int:
-        if labels[node] >= 0 and sizes[labels[node]] == node_sizes[node]:
-            return int(np.int64(labels[node]))
-        while sizes[at[cursor]]:
-            at[cursor] = (at[cursor] + 1) % (nodes + 1)
-        return at[cursor]
-
-    def admits(label: int, node: int) -> bool:
-        """Whether the cluster, which the node is not in, lacks all of its values."""
-        for i in range(value_bounds[node], value_bounds[node + 1]):
-            holder[values[i]] = node
-        member = first[label] if value_bounds[node] < value_bounds[node + 1] else -1
-        while member >= 0:
-            at[work] += 1
-            for i in range(value_bounds[member], value_bounds[member + 1]):
-                if holder[values[i]] == node:
-                    return False
-            member = links[member, 0]
-        return True
-
-    def gain_in(label: int, node: int) -> int:
-        """Over being alone."""
-        pull = 0
-        for i in range(bounds[node], bounds[node + 1]):
-            if labels[neighbours[i]] == label:
-                pull = max(pull + pulls[i], NEVER)
-        at[work] += bounds[node + 1] - bounds[node]
-        return pull - unlisted * node_sizes[node] * (
-            sizes[label] - node_sizes[node] * (labels[node] == label)
-        )
-
-    def enqueue(node: int) -> None:
-        if not queued[node]:
-            queue[at[tail]], queued[node] = node, True
-            at[tail] = 0 if at[tail] == nodes else at[tail] + 1
-
-    def dequeue() -> int:
-        node = queue[at[head]]
-        at[head], queued[node] = 0 if at[head] == nodes else at[head] + 1, False
-        return node
-
-    def choose(node: int, temperature: float) -> int:
-        """Move it to its best place after noise, and return the gain. Without noise, a tie keeps it."""
-        own, found, each = labels[node], 0, unlisted * node_sizes[node]
-        for i in range(bounds[node], bounds[node + 1]):
-            label = labels[neighbours[i]]
-            options[found] = label
-            found += not met[label]
-            met[label], sums[label] = True, max(sums[label] + pulls[i], NEVER)
-        at[work] += 8 + bounds[node + 1] - bounds[node]
-        now = sums[own] - each * (sizes[own] - node_sizes[node])
-        chosen, gain, rival = int(np.int64(own)), now, NEVER
-        best = now + (np.int64(temperature * _NOISE[below(draws, 256)]) if temperature else 0)
-        for i in range(-(sizes[own] > node_sizes[node]), found):
-            label = int(np.int64(options[i])) if i >= 0 else -1
-            value = sums[label] - each * sizes[label] if i >= 0 else 0
-            if i >= 0:
-                met[label], sums[label] = False, 0
-            if label == own or value < NEVER // 2:
-                continue
-            noisy = value
-            if temperature and value + 2 * _REACH * temperature > best:
-                noisy += np.int64(temperature * _NOISE[below(draws, 256)])
-            if noisy <= best:
-                rival = max(rival, value)
-            elif label < 0 or admits(label, node):
-                chosen, gain, best, rival = label, value, noisy, max(rival, gain)
-        margins[node] = gain - rival
-        if chosen != own:
-            move(node, own_label(node) if chosen < 0 else chosen)
-            at[work] += bounds[node + 1] - bounds[node]
-            for i in range(bounds[node], bounds[node + 1]):
-                other = neighbours[i]
-                margins[other] = max(margins[other] - 2 * min(abs(pulls[i]) + each, -NEVER // 2), -1)
-                if not temperature and margins[other] < 0:
-                    enqueue(other)
-        return gain - now
-
+    graph = bounds, neighbours, pulls, node_sizes, unlisted, value_bounds, values
+    clustering = labels, sizes, first, links, margins
+    desk = _Desk(*(graph + clustering + (sums, options, met, holder, queue, queued, at, draws)))
     if mode in (PLACE, ADMIT):
         for node in range(nodes):
             label = int(given[node])
             if (
                 mode == PLACE
                 or not sizes[label]
-                or (gain_in(label, node) > NEVER // 2 and admits(label, node))
+                or (_gain_in(desk, label, node) > NEVER // 2 and _admits(desk, label, node))
             ):
-                move(node, label)
+                _move(desk, node, label)
         for node in range(nodes):
             if labels[node] < 0:
-                move(node, own_label(node))
+                _move(desk, node, _own_label(desk, node))
     elif mode == ANNEAL:
         for temperature in given:
-            at[work] += nodes // 8
+            at[_WORK] += nodes // 8
             for node in range(nodes):
                 if margins[node] < _REACH * temperature:
-                    choose(node, temperature)
+                    _choose(desk, node, temperature)
     elif mode == SETTLE:
         for _ in range(2 if unlisted else 1):  # margins don't follow the clusters' sizes, so all look again
             start, gained = below(draws, nodes), 0
             for node in range(nodes):
-                enqueue((start + node) % nodes)
-            while at[head] != at[tail] and at[work] < given[0]:
-                gained += choose(dequeue(), 0.0)
+                _enqueue(desk, (start + node) % nodes)
+            while at[_HEAD] != at[_TAIL] and at[_WORK] < given[0]:
+                gained += _choose(desk, _dequeue(desk), 0.0)
             if not gained:
                 break
     else:
-        while at[work] < given[0] and len(neighbours):
-            at[work] += 16
+        while at[_WORK] < given[0] and len(neighbours):
+            at[_WORK] += 16
             u = neighbours[below(draws, len(neighbours))]
             arc = bounds[u] + below(draws, bounds[u + 1] - bounds[u])
             v, moves, change = neighbours[arc], 0, 0
@@ -209,27 +250,27 @@ def improve(level: Level, moving: Moving, mode: int, given: Array, draws: Keys) 
                 start = below(draws, freed)
                 for i in range(freed):
                     member = options[(start + i) % freed]
-                    change -= gain_in(labels[member], member)
+                    change -= _gain_in(desk, labels[member], member)
                     log[moves, 0], log[moves, 1] = member, labels[member]
                     moves += 1
-                    move(member, own_label(member))
+                    _move(desk, member, _own_label(desk, member))
                     if member != u and member != v:
-                        enqueue(member)
-            if admits(labels[v], u):
-                change += gain_in(labels[v], u)
+                        _enqueue(desk, member)
+            if _admits(desk, labels[v], u):
+                change += _gain_in(desk, labels[v], u)
                 log[moves, 0], log[moves, 1] = u, labels[u]
                 moves += 1
-                move(u, labels[v])
-            enqueue(u)
-            enqueue(v)
+                _move(desk, u, labels[v])
+            _enqueue(desk, u)
+            _enqueue(desk, v)
             weighed = 0
-            while at[head] != at[tail]:
-                node, weighed = dequeue(), weighed + 1
+            while at[_HEAD] != at[_TAIL]:
+                node, weighed = _dequeue(desk), weighed + 1
                 if weighed <= _MOST_WEIGHED:
                     log[moves, 0], log[moves, 1] = node, labels[node]
-                    change += choose(node, 0.0)
+                    change += _choose(desk, node, 0.0)
                     moves += labels[node] != log[moves, 1]
             if change < 0:
                 for i in range(moves - 1, -1, -1):
-                    move(log[i, 0], log[i, 1])
-    return at[work]
+                    _move(desk, log[i, 0], log[i, 1])
+    return at[_WORK]
