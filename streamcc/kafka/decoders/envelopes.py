@@ -1,6 +1,7 @@
 """What Kafka Connect and Debezium put around a row, and what they say has happened to it."""
 
 from contextlib import suppress
+from itertools import repeat
 from typing import Any, Literal, NamedTuple
 
 import orjson
@@ -26,6 +27,7 @@ _ACTIONS: dict[Any, Action] = {
     "t": "truncate",
     "m": "nothing",
 }
+_INSERTING = {"r", "c", "u"}
 _CLOCKS = (("ts_ns", 1), ("ts_us", 1000), ("ts_ms", 1_000_000))
 
 
@@ -75,6 +77,53 @@ def change_of(value: Any) -> RowChange:
     if row.get(DELETED) in ("true", True):
         return RowChange("delete", row)
     return RowChange("insert" if (op := row.get(OP)) is None else _action(op), row)
+
+
+def insertions(values: list[Any], same_ids: bool, op_is_data: bool) -> tuple[list[Any], list[int]] | None:
+    """A shortcut to `change_of`: the rows and any times, if all these only insert, in the same envelope.
+
+    `same_ids` says that no update changes what a row is about.
+    """
+    if set(map(type, values)) != {dict}:
+        return None
+    names = set().union(*values)
+    if names == {"schema", "payload"}:
+        if min(map(len, values)) < 2 or set(map(type, values := _column(values, "payload"))) != {dict}:
+            return None
+        names = set().union(*values)
+    try:
+        if "op" in names and "after" in names:
+            rows = _column(values, "after")
+            if set(map(type, rows)) != {dict} or not set(_column(values, "op")) <= _INSERTING:
+                return None
+            if not (op_is_data and (same_ids or not any(_column(values, "before")))):
+                return None
+            name, unit = next((each for each in _CLOCKS if each[0] in names), _CLOCKS[0])
+            times = _column(values, name)
+            if set(map(type, times)) != {int} or min(times) <= 0 or max(times) * unit >= 2**63:
+                return None
+            return rows, times if unit == 1 else [time * unit for time in times]
+        if "payload" in names and "schema" in names:
+            return None
+        if "op" in names and not (op_is_data and names.isdisjoint(("before", "ts_ms"))):
+            return None
+        if DELETED in names and not set(_column(values, DELETED)) <= {"false", False, None}:
+            return None
+        return None if OP in names and not set(_column(values, OP)) <= _INSERTING else (values, [])
+    except TypeError:  # a list where a word should be
+        return None
+
+
+def looks_plain(value: Any) -> bool:
+    """Cheaply tells most deletions from the insertions around them."""
+    row = payload_of(value)
+    return (
+        type(row) is dict and row.get("op") not in ("d", "delete") and row.get(DELETED) not in ("true", True)
+    )
+
+
+def _column(rows: list[Any], name: str) -> list[Any]:
+    return list(map(dict.get, rows, repeat(name)))
 
 
 def _is_change(fields: dict[str, Any]) -> bool:

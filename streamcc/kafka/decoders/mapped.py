@@ -4,55 +4,33 @@ import struct
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import repeat, starmap
+from itertools import groupby, repeat, starmap
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from streamcc.core.jit import Array
-from streamcc.kafka.decoders.envelopes import OP, Envelope, RowChange, change_of
+from streamcc.kafka.decoders.envelopes import Envelope, RowChange, change_of, insertions, looks_plain
 from streamcc.kafka.decoders.fields import FieldMap, FieldPath, as_id, is_unchanged, packed, packer
 from streamcc.kafka.decoders.keys import Identity, KeyRule, of_key
 from streamcc.kafka.decoders.values import ValueParser
-from streamcc.kafka.wire import blocks
-from streamcc.kafka.wire.json_rows import DELETED
-from streamcc.kafka.wire.message import Malformed, Message, is_block
+from streamcc.kafka.wire.message import Malformed, Message
 from streamcc.kafka.wire.rows import ID_TYPES, Id, id_array
 from streamcc.kafka.wire.scores import MARKS, ScoreField, marks_read, refusal, score_array
 from streamcc.sources.records import Records, Truncation
 from streamcc.tables.columns import unknown_op
 
-_AT_ONCE = 64
+_VECTORS_AT_ONCE, _PAIRS_AT_ONCE = 16, 128
 """So few parsed records stay in the processor's cache, and seldom wake the garbage collector."""
 _NANOSECONDS = 1_000_000
 _PLACEHOLDERS = (None, "", 0)
 """What Debezium puts in a deleted row's other columns, where the database logs only its key."""
-_INSERTING: dict[str, set[Any]] = {DELETED: {"false", False}, OP: {"r", "c", "u"}}
 _NO_NODE = "had no {}. Such a row is no node until it gets one"
 _KEPT = (
     "had no {}, and left the row's vector as it was, since Debezium sends null for a long one that did not "
     "change. To tell that from a real null, keep the envelope and set the table's REPLICA IDENTITY to FULL"
 )
-_SPECIAL = ("payload", "after", "before", "ts_ms")
-
-
-def parsed(
-    messages: Sequence[Message], parser: ValueParser, most: int | None = None
-) -> tuple[Sequence[Message], list[Any]]:
-    """Each row's message, and its value or `Malformed`. A block gives at `most` so many rows."""
-    if not any(map(attrgetter("headers"), messages)) or not any(map(is_block, messages)):
-        return messages, parser.values(messages)
-    owners: list[Message] = []
-    values: list[Any] = []
-    for message in messages:
-        try:
-            rows = blocks.rows_of(message, most) if is_block(message) else parser.values([message])
-        except Malformed as cause:
-            rows = [cause]
-        owners += repeat(message, len(rows))
-        values += rows
-    return owners, values
 
 
 @dataclass
@@ -83,11 +61,9 @@ class Mapper:
 
     def decode(self, messages: Sequence[Message], partition: str) -> Iterator[Records]:
         batches = _Batches(self, partition)
-        for start in range(0, len(messages), _AT_ONCE):
-            owners, values = parsed(messages[start : start + _AT_ONCE], self.parser)
-            if not batches.add_plain(owners, values):
-                for message, value in zip(owners, values, strict=True):
-                    batches.add(message, value)
+        step = _PAIRS_AT_ONCE if len(self.fields.ids) == 2 else _VECTORS_AT_ONCE
+        for start in range(0, len(messages), step):
+            batches.add_all(*self.parser.values(messages[start : start + step]))
         batches.close()
         yield from batches.done
 
@@ -113,20 +89,30 @@ class _Batches:
         self._edges = len(mapper.fields.ids) == 2
         self._rows = _Rows()
 
-    def add_plain(self, messages: Sequence[Message], values: list[Any]) -> bool:
-        """All at once in loops that run in C, if every one is a well-formed insertion without an envelope."""
+    def add_all(self, messages: Sequence[Message], values: list[Any]) -> None:
+        if self._add_plain(messages, values):
+            return
+        start = 0
+        for plain, run in groupby(map(looks_plain, values)):
+            stop = start + len(list(run))
+            if not (
+                plain
+                and 1 < stop - start < len(values)
+                and self._add_plain(messages[start:stop], values[start:stop])
+            ):
+                for message, value in zip(messages[start:stop], values[start:stop], strict=True):
+                    self._add(message, value)
+            start = stop
+
+    def _add_plain(self, messages: Sequence[Message], values: list[Any]) -> bool:
+        """All at once in loops that run in C, if every one is a well-formed insertion."""
         fields, rows = self._fields, self._rows
-        if self._mapper.envelope == "debezium" or fields.dimensions or set(map(type, values)) != {dict}:
+        if fields.dimensions or not (
+            found := insertions(values, bool(self._mapper.keys.related), fields.op is None)
+        ):
             return False
-        names = set().union(*values)
-        if names == {"schema", "payload"}:
-            return self.add_plain(messages, list(map(dict.get, values, repeat("payload"))))
-        if "op" in names and not (fields.op is None and names.isdisjoint(_SPECIAL)):
-            return False
+        values, times = found
         try:
-            for name, harmless in _INSERTING.items():
-                if name in names and not set(map(dict.get, values, repeat(name))) <= harmless:
-                    return False
             ends = [self._column(path, messages, values) for path in fields.ids]
             scores = self._column(fields.score, messages, values) if fields.score else []
             vectors = self._packed(fields.vector.of_rows(values)) if fields.vector else []
@@ -136,6 +122,7 @@ class _Batches:
             return False
         if vectors:
             rows = self._fitting(vectors[0])
+        rows.times.update(enumerate(times, len(rows.ids)))
         rows.messages += messages
         rows.ids += ends[0]
         rows.others += ends[1] if self._edges else ()
@@ -156,7 +143,7 @@ class _Batches:
             raise TypeError
         return list(starmap(packer(len(lists[0])), lists))
 
-    def add(self, message: Message, value: Any) -> None:
+    def _add(self, message: Message, value: Any) -> None:
         try:
             if isinstance(value, Malformed):
                 raise value

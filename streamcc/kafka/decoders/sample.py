@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from streamcc.core.snapshot import Kind
 from streamcc.kafka import wire
 from streamcc.kafka.decoders.envelopes import Envelope, change_of, envelope_of
-from streamcc.kafka.decoders.mapped import parsed
 from streamcc.kafka.decoders.registry import is_framed
 from streamcc.kafka.decoders.values import NeedsRegistry, ValueParser
 from streamcc.kafka.wire.message import Malformed, Message, is_block
@@ -47,7 +46,7 @@ class TopicSample:
                 kind, rows = wire.kind_of(message)
                 # A block outweighs a stray JSON record, but a stray block must not outweigh a few.
                 self._vote(kind, min(rows, 2), True)
-            for value in parsed([message], self.parser, max(1, ROWS - len(self.rows)))[1]:
+            for value in self.parser.values([message], max(1, ROWS - len(self.rows)))[1]:
                 try:
                     self._add(message, value)
                 except Malformed as cause:

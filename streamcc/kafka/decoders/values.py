@@ -1,12 +1,16 @@
 """The bytes of a key or a value as plain Python values, in whichever encoding they are."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import repeat
+from operator import attrgetter
 from typing import Any
 
 import orjson
 
 from streamcc.kafka.decoders.registry import RecordPart, SchemaRegistry, is_framed
-from streamcc.kafka.wire.message import Malformed, Message
+from streamcc.kafka.wire import blocks
+from streamcc.kafka.wire.message import Malformed, Message, is_block
 
 ENCODINGS = ("json", "avro", "protobuf")
 NAME_THE_REGISTRY = "pass --schema-registry URL, or set STREAMCC_SCHEMA_REGISTRY"
@@ -31,21 +35,39 @@ class ValueParser:
             raise Malformed(f"not {self._encoding}, as --format says, but {found}")
         return self.parse(message.value, message, "value")
 
-    def values(self, messages: Sequence[Message]) -> list[Any]:
-        """Of each message, or else the `Malformed` that it raised."""
-        first = messages[0]
-        if self._encoding in (None, "json") and not is_framed(first.value, first.headers, "value"):
-            try:
-                return [None if (data := each.value) is None else orjson.loads(data) for each in messages]
-            except orjson.JSONDecodeError:
-                pass
+    def values(
+        self, messages: Sequence[Message], most: int | None = None
+    ) -> tuple[Sequence[Message], list[Any]]:
+        """Each row's message, and its value or else a `Malformed`. A block gives at `most` so many rows."""
+        with suppress(orjson.JSONDecodeError, Malformed):
+            if (values := self._alike(messages)) is not None:
+                return messages, values
+        owners: list[Message] = []
         values = []
         for message in messages:
             try:
-                values.append(self.value(message))
+                rows = blocks.rows_of(message, most) if is_block(message) else [self.value(message)]
             except Malformed as cause:
-                values.append(cause)
-        return values
+                rows = [cause]
+            owners += [message] * len(rows)
+            values += rows
+        return owners, values
+
+    def _alike(self, messages: Sequence[Message]) -> list[Any] | None:
+        """A shortcut for records that are all plain JSON, or all start with a schema's id."""
+        data: list[Any] = list(map(attrgetter("value"), messages))
+        if not is_framed(data[0], messages[0].headers, "value"):
+            if self._encoding not in (None, "json"):
+                return None
+            return list(
+                map(orjson.loads, data if all(data) else [b"null" if each is None else each for each in data])
+            )
+        if not (self._registry and all(data) and all(map(bytes.startswith, data, repeat(data[0][:5])))):
+            return None
+        headers = list(map(attrgetter("headers"), messages))
+        if data[0][0] or self._encoding not in (None, self.encoding_of(messages[0])):
+            return None
+        return list(map(self._registry.parse, data, headers, repeat("value")))
 
     def parse(self, data: bytes, message: Message, part: RecordPart) -> Any:
         framed = is_framed(data, message.headers, part)

@@ -87,12 +87,10 @@ def decode_each(
 
 
 def id_array(ids: Sequence[Id]) -> pa.Array:
-    if set(map(type, ids)) <= {int}:
-        try:
-            return pa.array(ids, pa.int64())
-        except OverflowError:
-            pass
-    return pa.array(list(map(str, ids)), pa.large_string())
+    try:
+        return pa.array(ids, pa.large_string() if ids and type(ids[0]) is str else pa.int64())
+    except (OverflowError, pa.ArrowException):
+        return pa.array(list(map(str, ids)), pa.large_string())
 
 
 def _batch(

@@ -2,6 +2,7 @@
 
 import json
 import random
+from unittest import mock
 
 import pytest
 
@@ -102,32 +103,54 @@ def test_blocks_obey_the_flags():
 
 
 @pytest.mark.parametrize("edges", [False, True])
-@pytest.mark.parametrize("seed", range(2))
-def test_a_batch_gives_what_its_records_give_alone(seed, edges):
-    rng = random.Random(seed)
-    odd = [None, True, 1.5, "x", "", [], [True], [1, None], ["1.5"], [1e300], [1, 2, 3], {}, 2**63, [[1]]]
+@pytest.mark.parametrize("envelope", ["none", "connect", "debezium"])
+def test_a_batch_gives_what_its_records_give_one_by_one(envelope, edges):
+    rng = random.Random(0)
+    odd = [
+        None,
+        True,
+        1.5,
+        "x",
+        "",
+        "d",
+        [],
+        [True],
+        [1, None],
+        ["1.5"],
+        [1e300],
+        [1, 2, 3],
+        {},
+        2**63,
+        [[1]],
+    ]
 
     def row(n):
-        return (
-            {"a": {"n": n}, "b": n + 1, "s": rng.random()} if edges else {"doc_id": n, "embedding": [n, 0.5]}
-        )
+        return {"a": {"n": n}, "b": n + 1, "s": n % 9 / 9} if edges else {"doc_id": n, "embedding": [n, 0.5]}
+
+    def wrapped(fields, n):
+        if envelope == "debezium":
+            return {"before": None, "after": fields, "op": "u", "ts_us": n + 1}
+        return fields if envelope == "none" else {"schema": {}, "payload": fields}
+
+    def spoilt(n):
+        if n % 3 == 0:
+            return rng.choice([None, b"null", b"", b"[]", b"?", b"\0\0\0\0\1{"])
+        if n % 3 == 1:
+            return wrapped(row(n) | {rng.choice([*row(n), "op", "__deleted", "__op"]): rng.choice(odd)}, n)
+        return (whole := wrapped(row(n), n)) | {rng.choice(list(whole)): rng.choice([*odd, row(n + 1)])}
 
     options = {"columns": "a.n,b", "score_column": "s", "min_score": 0.3} if edges else {}
-    decoder = Read([message(row(n), str(n).encode()) for n in range(9)], **options).decoder
-    messages = [message(row(n)) for n in range(1300)]
-    for n in rng.sample(range(1300), 25):
-        name = rng.choice([*row(n), "op", "__deleted", "__op"])
-        whole = rng.choice([None, b"null", b"[]", b"?", b"\0\0\0\0\1{"])
-        messages[n] = message(row(n) | {name: rng.choice(odd)} if n % 4 else whole, b"3")
-    messages = numbered(messages)
-    together = list(decoder.decode(messages, "t"))
-    # Beside a record that can't be parsed, each goes the slow way.
-    alone = [each for m in messages for each in decoder.decode([m, message(b"?")._replace(offset=-1)], "t")]
-    assert repr(rows_of(together)) == repr(rows_of(alone))
-    broken = [
-        sorted(c for each in batches for c in each.broken if "-1:" not in c) for batches in (together, alone)
-    ]
-    assert broken[0] == broken[1] != []
+    decoder = Read([message(wrapped(row(n), n)) for n in range(9)], **options).decoder
+    messages = numbered(message(spoilt(n) if rng.random() < 0.1 else wrapped(row(n), n)) for n in range(800))
+
+    def everything(batches):
+        broken = sorted(cause for each in batches for cause in each.broken)
+        return repr(rows_of(batches)), [time for each in batches for time in each.times.tolist()], broken
+
+    together = everything(list(decoder.decode(messages, "t")))
+    with mock.patch("streamcc.kafka.decoders.mapped.insertions", return_value=None):
+        assert together == everything(list(decoder.decode(messages, "t")))
+    assert together[2]
 
 
 @pytest.mark.parametrize("encoding", ["avro", "protobuf", "json"])
