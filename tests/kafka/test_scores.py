@@ -13,7 +13,8 @@ from streamcc.monitor.monitor import Monitor
 from streamcc.monitor.plan import MonitorOptions
 from tests.engines.dask_cluster import DaskCluster
 from tests.engines.workers import Crew
-from tests.kafka.support import block, record, tombstone
+from tests.kafka.decoders.registry_stand_in import ConfluentWriter
+from tests.kafka.support import Outsider, block, record, tombstone
 
 ENCODINGS = pytest.mark.parametrize("encoding", ["blocks", "json"])
 SCORED = {"score_column": "score", "threshold": 0.7}
@@ -143,7 +144,7 @@ def engine(request, broker, tmp_path):
             yield cluster.scale(1).url
 
 
-def test_workers_read_scores(topic_url, engine):
+def test_workers_read_scores_and_other_peoples_records(topic_url, engine, registry):
     rows = [(node, node + 1, node % 10 / 10) for node in range(60)]
     streamcc.produce(rows, topic_url, scores=True, score_column=3, partitions=2)
     clean = {"method": "cklpu", "assume_clean": True}  # so that workers read the topic themselves
@@ -151,3 +152,16 @@ def test_workers_read_scores(topic_url, engine):
         assert found(command(topic_url, engine=engine, **options)) == found(command(topic_url, **options))
     with pytest.raises(InputError, match="--score-column score"):
         streamcc.cluster(topic_url, engine=engine, **clean)
+    floats, writer = {"type": "array", "items": "float"}, ConfluentWriter(registry.url)
+    value = writer.avro(
+        {"type": "record", "name": "R", "fields": [{"name": n, "type": floats} for n in "ab"]}
+    )
+    key, axes = writer.avro("long"), np.eye(10).tolist()
+    avro = Outsider(f"{topic_url}-avro").create(2)
+    avro.send([writer.message(value, {"a": axes[0], "b": axes[n % 10]}, key, n) for n in range(40)])
+    options = {"vector_column": "b", "schema_registry": registry.url, "spool": False}
+    streamcc.estimate(avro.url, threshold=0.9, **options)
+    alone = len(registry.asked)
+    result = streamcc.estimate(avro.url, threshold=0.9, engine=engine, **options)
+    assert (result.nodes, result.edges.value) == (40, 60)
+    assert len(registry.asked) > 2 * alone  # so the workers decoded it themselves
