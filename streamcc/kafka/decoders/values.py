@@ -1,6 +1,6 @@
 """The bytes of a key or a value as plain Python values, in whichever encoding they are."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import repeat
 from operator import attrgetter
@@ -67,7 +67,8 @@ class ValueParser:
         headers = list(map(attrgetter("headers"), messages))
         if data[0][0] or self._encoding not in (None, self.encoding_of(messages[0])):
             return None
-        return list(map(self._registry.parse, data, headers, repeat("value")))
+        parts: Iterator[RecordPart] = repeat("value")
+        return list(map(self._registry.parse, data, headers, parts))
 
     def parse(self, data: bytes, message: Message, part: RecordPart) -> Any:
         framed = is_framed(data, message.headers, part)
