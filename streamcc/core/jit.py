@@ -31,6 +31,12 @@ def vectorised_kernel(function: F) -> F:
     return _compiled(function, fastmath={"reassoc", "contract"})
 
 
+def bare_kernel(function: F) -> F:
+    """A kernel that makes no array, and so counts no references. Its calls are cheap however many arrays
+    they pass."""
+    return _compiled(function, _nrt=False)
+
+
 def inlined(function: F) -> F:
     """A small step of other kernels. Calling it instead would count references to each of its arrays."""
     note_source(function)

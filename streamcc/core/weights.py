@@ -46,10 +46,7 @@ class WeightedGraph(NamedTuple):
 
     def real(self, weight: int) -> int | float:
         """In the units of the scores."""
-        if self.exponent <= 0:
-            return int(weight) * 10**-self.exponent
-        whole, rest = divmod(int(weight), 10**self.exponent)
-        return int(weight) / 10**self.exponent if rest else whole
+        return real_weight(weight, self.exponent)
 
     def census(self, ids: pa.Array) -> Census:
         """Its degrees count the similar pairs."""
@@ -71,6 +68,13 @@ class WeightedGraph(NamedTuple):
         """The unweighted objectives. Under deletion, one non-edge costs more than splitting every edge."""
         weights = np.ones(len(graph.neighbours), np.int64)
         return WeightedGraph(*graph, weights, graph.edges + 1 if deletion else 1, 0)
+
+
+def real_weight(weight: int, exponent: int) -> int | float:
+    if exponent <= 0:
+        return int(weight) * 10**-exponent
+    whole, rest = divmod(int(weight), 10**exponent)
+    return int(weight) / 10**exponent if rest else whole
 
 
 @kernel

@@ -1,0 +1,342 @@
+"""A live graph with its clusters, their ids and a lower bound.
+
+Changes are applied as they come. `commit` then searches near them, and says what happened to the clusters.
+A node lives while it is declared or has a pair, as in any stream. Its slot is freed only by a commit.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from streamcc.core.hashing import salt
+from streamcc.core.jit import Array
+from streamcc.core.weights import default_unlisted
+from streamcc.live.decided import Decided
+from streamcc.live.graph import UNDECLARED, LiveGraph, codes_of, ends_of
+from streamcc.live.naming import ClusterIds
+from streamcc.live.promises import Promises
+from streamcc.live.rules import Rules, forbid_all
+from streamcc.live.scale import Scale
+from streamcc.live.search import LiveSearch
+from streamcc.live.slots import slotted
+from streamcc.live.stars import LiveStars
+from streamcc.live.wedges import LiveWedges
+
+_KICKS, _PACKING = 1500, 1000
+"""The work on the clusters and on the bound for each changed pair, in arcs looked at."""
+_PAIRS_PER_NODE = 8
+"""Where a commit changes more pairs than this for each of their nodes, the others earn no kicks."""
+_POLISHED = 256
+"""Nodes, and pairs, near which one call of `polish` works."""
+_PAIRS_TO_CHOOSE_BY = 10_000
+"""The cost of an unlisted pair is chosen anew whenever the pairs have doubled, until there are this many."""
+
+
+class Committed(NamedTuple):
+    assignments: pa.Table
+    """`id`, `cluster` and `previous`, for each node that came (no previous), went (no cluster) or moved."""
+    events: pa.Table
+    """`type`, `cluster`, `others` and `size`."""
+    moved: int
+    """The nodes that had a cluster and now have another."""
+    freed: Array
+    """The slots of the nodes that went."""
+
+
+class LiveState:
+    def __init__(self, scale: Scale | None = None, seed: int = 0) -> None:
+        """With a scale the objective is weighted, and without one it is editing."""
+        self.scale, self.seed, self.decided = scale, seed, Decided()
+        self.graph = LiveGraph(weighted=scale is not None)
+        self.search = LiveSearch(self.graph, seed)
+        self.ids = ClusterIds(self.search)
+        self.edges = 0
+        """The pairs that are similar."""
+        self.needs_whole = False
+        """Something has changed that only `tables(whole=True)` gives."""
+        self._bound = LiveWedges(self.graph, self.search) if scale else LiveStars(self.graph, seed)
+        self._promises = Promises(self.ids)
+        self._draws = np.random.default_rng(int(salt(seed, "polish")))
+        self._chosen_at, self._changes = 0, 0
+        self._new: list[Array] = []
+        self._touched: list[Array] = []
+        self._unpacked: list[Array] = []
+        self._next_rules: tuple[Decided, Rules] | None = None
+
+    @property
+    def cost(self) -> int | float:
+        return self._real(self.search.cost)
+
+    @property
+    def lower_bound(self) -> int | float:
+        return self._real(self._bound.value)
+
+    @property
+    def unlisted(self) -> int | float | None:
+        return self._real(self.graph.unlisted) if self.scale else None
+
+    @property
+    def nbytes(self) -> int:
+        """Without the text of ids that are not numbers."""
+        return sum(part.nbytes for part in (self.graph, self.search, self.ids, self._bound, self._promises))
+
+    def nodes(self, ids: pa.Array) -> Array:
+        """The slot of each id. One that is new goes again at the commit, unless it is declared or linked."""
+        slots, new = self.graph.add(ids)
+        if len(new):
+            self.search.add(new)
+            self._new.append(new)
+            self._touched.append(new)
+        return slots
+
+    def declare(self, nodes: Array, times: Array | int = 0) -> None:
+        """Keep these nodes alive even without a pair."""
+        before = self.graph.declared[nodes]
+        self.graph.declared[nodes] = times
+        self.graph.nodes.mark(nodes[self.graph.declared[nodes] != before])
+
+    def withdraw(self, nodes: Array) -> None:
+        """Their declarations."""
+        self._touched.append(nodes[self.graph.declared[nodes] != UNDECLARED])
+        self.declare(nodes, UNDECLARED)
+
+    def isolate(self, nodes: Array) -> None:
+        """Unlist all pairs of these nodes."""
+        self.unlist(self.graph.pairs_at(nodes))
+
+    def set_pairs(
+        self,
+        u: Array,
+        v: Array,
+        listed: Array | bool = True,
+        scores: Array | None = None,
+        times: Array | int = 0,
+    ) -> None:
+        """List or unlist pairs of different nodes. A pair's last row wins. Scores go with a scale, which
+        must not find them `too_heavy`; that of a row that is not listed means nothing."""
+        codes, firsts = np.unique(codes_of(u, v)[::-1], return_index=True)
+        rows, pairs = len(u) - 1 - firsts, self.graph.pairs.find(codes)
+        listed, times = (np.broadcast_to(each, len(u))[rows] for each in (listed, times))
+        weights = np.ones(len(rows), np.int64)
+        if self.scale and np.any(listed):
+            assert scores is not None
+            weights[listed] = self.scale.weights(scores[rows][listed])
+            if self.scale.unlisted is not None:
+                self._set_unlisted(self.scale.fixed(self.scale.unlisted))
+        same = listed & (pairs >= 0)
+        same[same] = self.graph.weights[pairs[same]] == weights[same]
+        renewed = np.flatnonzero(same)[self.graph.times[pairs[same]] != times[same]]
+        self.graph.times[pairs[renewed]] = times[renewed]
+        self.graph.pairs.mark(pairs[renewed])
+        self.unlist(pairs[(pairs >= 0) & ~same])
+        self._list(*(each[listed & ~same] for each in (codes, weights, times)))
+
+    def unlist(self, pairs: Array) -> None:
+        """These distinct slots."""
+        if len(pairs):
+            codes = self.graph.pairs.keys[pairs]
+            self._unpacked.append(self._bound.release(codes, pairs))
+            self._account(codes, self.graph.weights[pairs], -1)
+            self.graph.unlink(pairs)
+
+    def expire(self, before: int) -> Array:
+        """End the pairs and the declarations that are older. Returns the nodes of the latter."""
+        pairs, nodes = self.graph.pairs.alive(), self.graph.nodes.alive()
+        self.unlist(pairs[self.graph.times[pairs] < before])
+        times = self.graph.declared[nodes]
+        self.withdraw(old := nodes[(times < before) & (times != UNDECLARED)])
+        return old
+
+    def constrain(self, decided: Decided) -> None:
+        """From the next commit on. Contradictions are refused at once."""
+        self._next_rules = None if decided == self.decided else (decided, decided.rules())
+
+    def promise(self, nodes: pa.Array, clusters: pa.Array) -> None:
+        """Each of these distinct nodes starts in the user's cluster when it arrives. Only for a new state."""
+        self._promises.make(nodes, clusters)
+        self.needs_whole = True
+
+    def adopt(self, nodes: pa.Array, clusters: pa.Array, next_serial: int = 1) -> None:
+        """Take these assignments as published already, so that the first commit tells only what differs.
+        Only for a new state, once its records are in. No id below `next_serial` is given out."""
+        self.promise(nodes, clusters)
+        self._promises.keep(slots := self.nodes(nodes))
+        self._promises.forget()
+        self._new = [np.setdiff1d(_taken(self._new), slots)]
+        self.ids.next_serial = max(self.ids.next_serial, next_serial)
+
+    def commit(self) -> Committed:
+        graph, new, touched = self.graph, _taken(self._new), np.unique(_taken(self._touched))
+        gone = touched[(graph.degrees[touched] == 0) & (graph.declared[touched] == UNDECLARED)]
+        promised, created = self._promises.keep(np.setdiff1d(new, gone, assume_unique=True))
+        touched = np.setdiff1d(np.r_[touched, self._follow_rules(), self._choose_unlisted()], gone)
+        self.search.drop(gone)
+        changes, self._changes = self._changes, 0
+        self.search.improve(touched, _KICKS * min(changes, _PAIRS_PER_NODE * len(touched)))
+        self._bound.improve(self._draws.permutation(_taken(self._unpacked)), _PACKING * changes)
+
+        left = gone[self.ids.serials(gone) != 0]
+        last = self.ids.serials(left)
+        nodes, before, events = self.ids.commit()
+        moved, others = int(np.count_nonzero(before)), ~np.isin(nodes, promised)
+        nodes, before = (
+            np.r_[nodes[others], promised, left],
+            np.r_[before[others], np.zeros(len(promised), np.int64), last],
+        )
+        columns = graph.ids(nodes), self.ids.names(self.ids.serials(nodes)), self.ids.names(before)
+        graph.nodes.mark(nodes)
+        graph.drop(gone)
+        events = events if created is None else pa.concat_tables([created, events])
+        return Committed(pa.table(columns, ["id", "cluster", "previous"]), events, moved, gone)
+
+    def polish(self, work: int) -> bool:
+        """Spend spare work at random places, right after a commit. Another commit must follow. Returns
+        whether the cost or the bound got better."""
+        graph, gap = self.graph, self.search.cost - self._bound.value
+        if gap:
+            nodes, pairs = (
+                self._draws.integers(max(slots.used, 1), size=_POLISHED * bool(slots.used), dtype=np.int32)
+                for slots in (graph.nodes, graph.pairs)
+            )
+            self.search.improve(nodes[graph.nodes.holds(nodes)], work // 2)
+            self._bound.improve(pairs[graph.pairs.holds(pairs)], work // 2)
+        return self.search.cost - self._bound.value < gap
+
+    def table(self, nodes: Array | None = None) -> pa.Table:
+        """`id` and `cluster`, of all nodes or of these, as of a commit that nothing has followed."""
+        nodes = self.graph.nodes.alive() if nodes is None else nodes
+        return pa.table({"id": self.graph.ids(nodes), "cluster": self.ids.names(self.ids.serials(nodes))})
+
+    def facts(self) -> dict[str, Any]:
+        """What is stored beside the tables, as JSON."""
+        return {
+            "seed": self.seed,
+            "scale": self.scale and vars(self.scale).copy(),
+            "unlisted": self.graph.unlisted,
+            "unlisted_chosen_at": self._chosen_at,
+            "next_serial": self.ids.next_serial,
+            "one_per": self.decided.column,
+        }
+
+    def tables(self, whole: bool) -> dict[str, pa.Table]:
+        """To be stored, right after a commit: all rows, or those that have changed since the last call.
+        See `slotted`."""
+        graph = self.graph
+        nodes, pairs = graph.nodes.take_unsaved(whole), graph.pairs.take_unsaved(whole)
+        of_nodes = {
+            "id": graph.ids(nodes),
+            "declared": graph.declared[nodes],
+            "cluster": self.ids.serials(nodes),
+        }
+        of_pairs = {
+            "ends": graph.pairs.keys[pairs],
+            "weight": graph.weights[pairs],
+            "time": graph.times[pairs],
+        }
+        self.needs_whole &= not whole
+        return {
+            "nodes": slotted(nodes, graph.nodes.holds(nodes), **of_nodes),
+            "pairs": slotted(pairs, graph.pairs.holds(pairs), **of_pairs, **self._bound.columns(pairs)),
+            **self._bound.tables(whole),
+            **self._promises.tables(whole),
+            **(self.decided.tables() if whole else {}),
+        }
+
+    @staticmethod
+    def restored(facts: dict[str, Any], tables: dict[str, pa.Table]) -> "LiveState":
+        """The tables hold the last row of each slot that is alive, in the order of the slots."""
+        state = LiveState(facts["scale"] and Scale(**facts["scale"]), facts["seed"])
+        graph, search = state.graph, state.search
+        nodes, declared, serials = (
+            np.array(tables["nodes"][name]) for name in ("slot", "declared", "cluster")
+        )
+        pairs, codes, weights, times = (
+            np.array(tables["pairs"][name]) for name in ("slot", "ends", "weight", "time")
+        )
+        graph.restore(nodes, tables["nodes"]["id"].combine_chunks(), pairs, codes, weights)
+        graph.declared[nodes], graph.times[pairs], graph.unlisted = declared, times, facts["unlisted"]
+        labels = pa.array(serials).dictionary_encode().indices.to_numpy()
+        search.restore(nodes, labels)
+        state.ids.assume(nodes, labels, serials)
+        state.ids.next_serial, state._chosen_at = facts["next_serial"], facts["unlisted_chosen_at"]
+        state.edges, state.decided = (
+            int(np.count_nonzero(weights >= 0)),
+            Decided.of_tables(tables, facts["one_per"]),
+        )
+        search.constrain(state.decided.rules())
+        state._promises.restore(tables)
+        state._bound.restore(pairs, state._forbidden(pairs), tables)
+        return state
+
+    def _real(self, weight: int) -> int | float:
+        return self.scale.real(weight) if self.scale else weight
+
+    def _list(self, codes: Array, weights: Array, times: Array) -> None:
+        if len(codes):
+            freed = self._bound.release(codes, np.full(len(codes), -1, np.int32))
+            self._account(codes, weights, 1)
+            pairs = self.graph.link(codes, weights)
+            self.graph.times[pairs] = times
+            self._bound.admit(pairs, self._forbidden(pairs))
+            self._unpacked += [freed, pairs]
+
+    def _account(self, codes: Array, weights: Array, sign: int) -> None:
+        ends = ends_of(codes)
+        self.search.reweigh(*ends, weights, sign)
+        self.edges += sign * int(np.count_nonzero(weights >= 0))
+        self._changes += len(codes)
+        self._touched += ends
+
+    def _forbidden(self, pairs: Array) -> Array:
+        forbidden, rules = np.zeros(len(pairs), bool), self.search.rules
+        if len(rules.tokens):
+            forbid_all(rules, *(self.search.node_rules[end] for end in self.graph.ends(pairs)), forbidden)
+        return forbidden
+
+    def _follow_rules(self) -> Array:
+        """Returns the nodes that should look for a better cluster."""
+        if self._next_rules is None:
+            return _taken([])
+        (decided, rules), self._next_rules = self._next_rules, None
+        nodes, pairs = self.graph.nodes.alive(), self.graph.pairs.alive()
+        forbidden, bound = self._forbidden(pairs), self.search.node_rules[nodes] >= 0
+        self.search.constrain(rules)
+        if decided.allows_more_than(self.decided):
+            self._repack()
+        elif len(pairs := pairs[self._forbidden(pairs) != forbidden]):
+            self._unpacked.append(self._bound.release(self.graph.pairs.keys[pairs], pairs))
+            self._bound.admit(pairs, np.ones(len(pairs), bool))
+            self._changes += len(pairs)
+        self.decided, self.needs_whole = decided, True
+        return nodes[bound | (self.search.node_rules[nodes] >= 0)]
+
+    def _choose_unlisted(self) -> Array:
+        """Returns the nodes that should look for a better cluster."""
+        pairs, scale = self.graph.pairs, self.scale
+        if not scale or scale.unlisted is not None or not 2 * self._chosen_at < len(pairs):
+            return _taken([])
+        if self._chosen_at >= _PAIRS_TO_CHOOSE_BY or not self.edges:
+            return _taken([])
+        self._chosen_at = len(pairs)
+        self._set_unlisted(round(default_unlisted(self.graph.weights[pairs.alive()])))
+        return self.graph.nodes.alive()
+
+    def _set_unlisted(self, weight: int) -> None:
+        if weight != self.graph.unlisted:
+            self.graph.unlisted = weight
+            self.search.recount()
+            self._repack()
+
+    def _repack(self) -> None:
+        pairs = self.graph.pairs.alive()
+        self._bound.clear(pairs, self._forbidden(pairs))
+        self.graph.pairs.mark(pairs)
+        self._unpacked, self._changes = [pairs], max(self._changes, len(pairs))
+
+
+def _taken(parts: list[Array]) -> Array:
+    """The parts as one array. The list is emptied."""
+    whole = np.concatenate([np.empty(0, np.int32), *parts])
+    parts.clear()
+    return whole
