@@ -17,6 +17,11 @@ logger = logging.getLogger("streamcc")
 
 Array = NDArray[Any]
 Keys = NDArray[np.uint64]
+Structs = Any
+"""An array of a structured type, whose fields a kernel reads as attributes."""
+
+wide = cast(Callable[[Any], int], np.int64)
+"""A number as int64. A kernel is compiled once more for each narrower type that it is called with."""
 
 F = TypeVar("F", bound=Callable[..., Any])
 

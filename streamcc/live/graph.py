@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamcc.core.ids import HASHED, keys_of
-from streamcc.core.jit import Array, bare_kernel
+from streamcc.core.jit import Array, Structs, bare_kernel, wide
 from streamcc.live.slots import Slots, SlotTable, grown
 
 _NODE = np.dtype([("start", np.int64), ("degree", np.int32), ("room", np.int32)], align=True)
@@ -23,9 +23,9 @@ UNDECLARED = np.iinfo(np.int64).min
 class Lists(NamedTuple):
     """A node's arcs are `arcs[start : start + degree]`, in no order. A pair knows its place in both lists."""
 
-    nodes: Array
-    arcs: Array
-    pairs: Array
+    nodes: Structs
+    arcs: Structs
+    pairs: Structs
     pair_slots: SlotTable
     weighted: bool
     unlisted: int
@@ -174,7 +174,7 @@ def pair_ends(lists: Lists, pair: int) -> tuple[int, int]:
 def place_in(lists: Lists, pair: int, node: int) -> int:
     """Of the pair, in the list of one of its ends."""
     low = pair_ends(lists, pair)[0] == node
-    return int(np.int64(lists.pairs[pair].low_place if low else lists.pairs[pair].high_place))
+    return wide(lists.pairs[pair].low_place if low else lists.pairs[pair].high_place)
 
 
 @bare_kernel
@@ -190,10 +190,10 @@ def _put(lists: Lists, node: int, place: int, other: int, pair: int) -> None:
 @bare_kernel
 def _link(lists: Lists, pairs: Array) -> None:
     for i in range(len(pairs)):
-        pair = np.int64(pairs[i])
+        pair = wide(pairs[i])
         node, other = pair_ends(lists, pair)
         for _ in range(2):
-            _put(lists, node, np.int64(lists.nodes[node].degree), other, pair)
+            _put(lists, node, wide(lists.nodes[node].degree), other, pair)
             lists.nodes[node].degree += 1
             node, other = other, node
 
@@ -201,15 +201,15 @@ def _link(lists: Lists, pairs: Array) -> None:
 @bare_kernel
 def _unlink(lists: Lists, pairs: Array) -> None:
     for i in range(len(pairs)):
-        pair = np.int64(pairs[i])
+        pair = wide(pairs[i])
         for node in pair_ends(lists, pair):
             lists.nodes[node].degree -= 1
             last = lists.arcs[lists.nodes[node].start + lists.nodes[node].degree]
-            _put(lists, node, place_in(lists, pair, node), np.int64(last.node), np.int64(last.pair))
+            _put(lists, node, place_in(lists, pair, node), wide(last.node), wide(last.pair))
 
 
 @bare_kernel
-def _move_lists(nodes: Array, old: Array, new: Array, used: int, moved: Array, rooms: Array) -> int:
+def _move_lists(nodes: Structs, old: Array, new: Array, used: int, moved: Array, rooms: Array) -> int:
     for i in range(len(moved)):
         node = nodes[moved[i]]
         for place in range(node.degree):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcc.core.hashing import below
-from streamcc.core.jit import Array, Keys, bare_kernel
+from streamcc.core.jit import Array, Keys, Structs, bare_kernel, wide
 from streamcc.core.weights import NEVER
 from streamcc.live.graph import Lists
 from streamcc.live.rules import Rules, forbid
@@ -42,14 +42,17 @@ _KICK_REACH = 8
 """A kick leaves alone the nodes whose degree is over this many times that of its ends, with `_VISIT`."""
 _MOST_SETTLED = 200
 """Nodes that may look for a better place after one kick."""
+_INERTIA = 24
+"""A kick must save the weight of one pair for every so many pairs that it joins, or else large clusters
+would keep trading members for next to nothing."""
 
 
 class Arrangement(NamedTuple):
     """There is one label more than there are nodes."""
 
     labels: Array
-    members: Array
-    clusters: Array
+    members: Structs
+    clusters: Structs
     spares: Array
     """A stack of labels, among them all the empty ones."""
     stirred: Array
@@ -58,7 +61,7 @@ class Arrangement(NamedTuple):
     options: Array
     log: Array
     """The nodes that a kick has looked at, with the labels that they had."""
-    counters: Array
+    counters: Structs
     draws: Keys
 
 
@@ -97,7 +100,7 @@ def stir(state: Arrangement, node: int) -> None:
 @bare_kernel
 def empty_label(state: Arrangement) -> int:
     while True:
-        label = np.int64(state.spares[state.counters[0].spares - 1])
+        label = wide(state.spares[state.counters[0].spares - 1])
         if not state.clusters[label].size:
             return int(label)
         state.clusters[label].spare = False
@@ -111,7 +114,7 @@ def move(state: Arrangement, node: int, label: int) -> None:
         leave(state, mate)
         enter(state, mate, label)
         stir(state, mate)
-        mate = np.int64(state.members[mate].mate)
+        mate = wide(state.members[mate].mate)
         if mate == node:
             return
 
@@ -121,13 +124,13 @@ def admits(state: Arrangement, rules: Rules, label: int, node: int) -> bool:
     """Whether no constraint keeps the node or its mates from the other members of this cluster."""
     mate = node
     while True:
-        rule, other = np.int64(state.members[mate].rule), state.clusters[label].first
+        rule, other = wide(state.members[mate].rule), state.clusters[label].first
         while rule >= 0 and other >= 0 and state.clusters[label].size:
             state.counters[0].work += 2
-            if other != mate and forbid(rules, rule, np.int64(state.members[other].rule)):
+            if other != mate and forbid(rules, rule, wide(state.members[other].rule)):
                 return False
             other = state.members[other].next
-        mate = np.int64(state.members[mate].mate)
+        mate = wide(state.members[mate].mate)
         if mate == node:
             return True
 
@@ -152,7 +155,7 @@ def _weigh(lists: Lists, state: Arrangement, rules: Rules, node: int) -> tuple[i
             found += not cluster.met
             cluster.met = True
             cluster.pull += lists.pairs[arcs[i].pair].weight + lists.unlisted if lists.weighted else 2
-        size, mate = size + 1, np.int64(state.members[mate].mate)
+        size, mate = size + 1, wide(state.members[mate].mate)
         if mate == node:
             return found, size
 
@@ -172,13 +175,13 @@ def gain_of(lists: Lists, state: Arrangement, rules: Rules, node: int, label: in
 def _best(lists: Lists, state: Arrangement, rules: Rules, node: int, barred: int) -> tuple[int, int]:
     """The best cluster but `barred`, and the gain. A tie with its own cluster keeps the node there."""
     found, size = _weigh(lists, state, rules, node)
-    own, each = np.int64(state.labels[node]), lists.unlisted * size
+    own, each = wide(state.labels[node]), lists.unlisted * size
     now = state.clusters[own].pull - each * (state.clusters[own].size - size)
     chosen, best, rival, ties = own, NEVER if own == barred else now, NEVER, 0
     for i in range(-1 if state.clusters[own].size > size else 0, found):
         label, value = _ALONE, 0
         if i >= 0:
-            label = int(np.int64(state.options[i]))
+            label = wide(state.options[i])
             cluster = state.clusters[label]
             value = cluster.pull - each * cluster.size
             cluster.met, cluster.pull = False, 0
@@ -205,7 +208,7 @@ def enqueue(state: Arrangement, node: int) -> None:
 @bare_kernel
 def _dequeue(state: Arrangement) -> int:
     counters = state.counters[0]
-    node = np.int64(state.queue[counters.head])
+    node = wide(state.queue[counters.head])
     counters.head = counters.head + 1 if counters.head + 1 < len(state.queue) else 0
     state.members[node].queued = False
     return int(node)
@@ -214,21 +217,21 @@ def _dequeue(state: Arrangement) -> int:
 @bare_kernel
 def _move_and_wake(lists: Lists, state: Arrangement, node: int, label: int) -> None:
     """Each neighbour's margin shrinks by what it may have lost, and one that has none left looks again."""
-    old, mate = np.int64(state.labels[node]), node
+    old, mate = wide(state.labels[node]), node
     move(state, node, label)
     while True:
         start, degree = lists.nodes[mate].start, lists.nodes[mate].degree
         state.counters[0].work += degree
         for i in range(start, start + degree):
-            other = np.int64(lists.arcs[i].node)
+            other = wide(lists.arcs[i].node)
             weight = lists.pairs[lists.arcs[i].pair].weight if lists.weighted else 1
-            home = np.int64(state.labels[other])
+            home = wide(state.labels[other])
             if home == (label if weight > 0 else old):
                 continue
             state.members[other].margin -= abs(weight) * (2 if home in (old, label) else 1)
             if state.members[other].margin < 0:
                 enqueue(state, other)
-        mate = np.int64(state.members[mate].mate)
+        mate = wide(state.members[mate].mate)
         if mate == node:
             return
 
@@ -240,7 +243,7 @@ def settle(lists: Lists, state: Arrangement, rules: Rules) -> int:
     while state.counters[0].head != state.counters[0].tail:
         node = _dequeue(state)
         if state.labels[node] >= 0:
-            label, gain = _best(lists, state, rules, node, np.int64(_ALONE))
+            label, gain = _best(lists, state, rules, node, wide(_ALONE))
             if gain > 0:
                 _move_and_wake(lists, state, node, label)
                 saved += gain
@@ -258,10 +261,10 @@ def _log(state: Arrangement, node: int) -> None:
 def _gather(lists: Lists, state: Arrangement, kind: int, u: int, v: int) -> None:
     """Log the nodes that the kick forces: an edge with its common neighbours, or the cluster of `u`."""
     if kind != _CARVE:
-        member = np.int64(state.clusters[state.labels[u]].first)
+        member = wide(state.clusters[state.labels[u]].first)
         while member >= 0 and state.counters[0].logged < LOG_LENGTH // 2:
             _log(state, member)
-            member = np.int64(state.members[member].next)
+            member = wide(state.members[member].next)
         return
     _log(state, u)
     _log(state, v)
@@ -269,7 +272,7 @@ def _gather(lists: Lists, state: Arrangement, kind: int, u: int, v: int) -> None
         node = lists.nodes[v if step == 1 else u]
         state.counters[0].work += node.degree // 2
         for i in range(node.start, node.start + node.degree):
-            other = np.int64(lists.arcs[i].node)
+            other = wide(lists.arcs[i].node)
             if step != 1:
                 state.members[other].queued = step == 0  # the queue is empty, so its marks are free
             elif state.members[other].queued and state.counters[0].logged < LOG_LENGTH // 2:
@@ -277,15 +280,29 @@ def _gather(lists: Lists, state: Arrangement, kind: int, u: int, v: int) -> None
 
 
 @bare_kernel
-def _kick(lists: Lists, state: Arrangement, rules: Rules, kind: int, u: int, v: int) -> int:
-    counters, source, change = state.counters[0], np.int64(state.labels[u]), 0
+def _upheaval(state: Arrangement) -> int:
+    """For each logged node that is not where it was first, the size of its new cluster."""
+    total = 0
+    for step in range(2):  # the second clears the marks of the first
+        for i in range(state.counters[0].logged):
+            node = state.log[i, 0]
+            if step == 0 and not state.members[node].queued and state.labels[node] != state.log[i, 1]:
+                total += state.clusters[state.labels[node]].size
+            state.members[node].queued = step == 0
+    return total
+
+
+@bare_kernel
+def _kick(lists: Lists, state: Arrangement, rules: Rules, kind: int, u: int, v: int, weight: int) -> int:
+    """Force a change at this pair, let the nodes around it settle, and undo it all unless that gains."""
+    counters, source, change = state.counters[0], wide(state.labels[u]), 0
     reach = _KICK_REACH * (_VISIT + min(lists.nodes[u].degree, lists.nodes[v].degree))
-    target = empty_label(state) if kind == _CARVE else np.int64(state.labels[v])
+    target = empty_label(state) if kind == _CARVE else wide(state.labels[v])
     counters.logged = 0
     _gather(lists, state, kind, u, v)
     forced = counters.logged
     for i in range(forced):
-        node = np.int64(state.log[i, 0])
+        node = wide(state.log[i, 0])
         if state.labels[node] != state.log[i, 1] or lists.nodes[node].degree > reach:
             continue
         if kind == _DISSOLVE:
@@ -298,28 +315,30 @@ def _kick(lists: Lists, state: Arrangement, rules: Rules, kind: int, u: int, v: 
             _move_and_wake(lists, state, node, label)
             change += gain
     for i in range(forced):  # the forced nodes choose last, once the others have adapted
-        enqueue(state, np.int64(state.log[i, 0]))
+        enqueue(state, wide(state.log[i, 0]))
     while counters.head != counters.tail:
         node = _dequeue(state)
         if lists.nodes[node].degree <= reach and counters.logged < min(
             2 * forced + _MOST_SETTLED, LOG_LENGTH
         ):
             _log(state, node)
-            label, gain = _best(lists, state, rules, node, np.int64(_ALONE))
+            label, gain = _best(lists, state, rules, node, wide(_ALONE))
             if gain > 0:
                 _move_and_wake(lists, state, node, label)
                 change += gain
-    for i in range(counters.logged * (change <= 0) - 1, -1, -1):
-        node, label = np.int64(state.log[i, 0]), np.int64(state.log[i, 1])
+    if change > 0 and change * _INERTIA >= weight * _upheaval(state):
+        return change
+    for i in range(counters.logged - 1, -1, -1):
+        node, label = wide(state.log[i, 0]), wide(state.log[i, 1])
         state.members[node].margin = 0
         if state.labels[node] != label:
             move(state, node, label)
-    return max(change, 0)
+    return 0
 
 
 @bare_kernel
 def _any_arc(lists: Lists, state: Arrangement, node: int) -> int:
-    return int(lists.nodes[node].start + below(state.draws, np.int64(lists.nodes[node].degree)))
+    return int(lists.nodes[node].start + below(state.draws, wide(lists.nodes[node].degree)))
 
 
 @bare_kernel
@@ -328,24 +347,22 @@ def kick_near(lists: Lists, state: Arrangement, rules: Rules, nodes: Array, work
     saved, counters = 0, state.counters[0]
     while counters.work < work:
         counters.work += 2 * _VISIT
-        u = np.int64(nodes[below(state.draws, len(nodes))])
+        u = wide(nodes[below(state.draws, len(nodes))])
         if not lists.nodes[u].degree:
             continue
         if below(state.draws, 2):
-            u = np.int64(lists.arcs[_any_arc(lists, state, u)].node)
+            u = wide(lists.arcs[_any_arc(lists, state, u)].node)
         arc = lists.arcs[_any_arc(lists, state, u)]
-        v, kind = np.int64(arc.node), _KINDS[below(state.draws, len(_KINDS))]
+        v, kind = wide(arc.node), _KINDS[below(state.draws, len(_KINDS))]
         sizes = state.clusters[state.labels[u]].size, state.clusters[state.labels[v]].size
-        low, high = (
-            min(lists.nodes[u].degree, lists.nodes[v].degree),
-            max(lists.nodes[u].degree, lists.nodes[v].degree),
-        )
-        if high > _KICK_REACH * (_VISIT + low) or (lists.weighted and lists.pairs[arc.pair].weight <= 0):
+        degrees = lists.nodes[u].degree, lists.nodes[v].degree
+        weight = lists.pairs[arc.pair].weight if lists.weighted else 1
+        if max(degrees) > _KICK_REACH * (_VISIT + min(degrees)) or weight <= 0:
             continue
         # Carving inside a cluster seldom pays, and it is the only kick that can.
         if state.labels[u] == state.labels[v] and (kind != _CARVE or sizes[0] < 4 or below(state.draws, 8)):
             continue
         if kind == _MERGE and sizes[0] > sizes[1]:
             u, v = v, u
-        saved += _kick(lists, state, rules, kind, u, v)
+        saved += _kick(lists, state, rules, kind, u, v, weight)
     return saved

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamcc.core.jit import Array, bare_kernel
+from streamcc.core.jit import Array, Structs, bare_kernel
 from streamcc.live.search import LiveSearch
 from streamcc.live.slots import grown
 
@@ -104,7 +104,7 @@ class ClusterIds:
         touched, numbers = np.unique(np.r_[-1, homes, labels], return_inverse=True)
         old_sizes, sizes = (np.r_[0, each[touched[1:]]] for each in (self._sizes, search.sizes))
         old_serials = np.r_[_NONE, self._serials[touched[1:]]] * (old_sizes > 0)
-        old, new = _overlaps(*np.split(numbers[1:], 2), old_sizes, old_serials)
+        old, new = _overlaps(numbers[1 : 1 + len(nodes)], numbers[1 + len(nodes) :], old_sizes, old_serials)
         parents, heirs = np.zeros((2, len(touched)), np.int64)
         _match(old, new, parents, heirs)
         serials, born = old_serials[parents], np.flatnonzero((parents == 0) & (sizes > 0))
@@ -153,7 +153,7 @@ class _Events(NamedTuple):
     types: Array
     clusters: Array
     sizes: Array
-    counts: Array
+    counts: Structs
     """Of each event's others."""
     others: Array
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcc.core.constraints import Constraints
-from streamcc.core.jit import Array, bare_kernel
+from streamcc.core.jit import Array, bare_kernel, wide
 
 
 class Rules(NamedTuple):
@@ -74,4 +74,4 @@ def forbid(rules: Rules, a: int, b: int) -> bool:
 @bare_kernel
 def forbid_all(rules: Rules, a: Array, b: Array, forbidden: Array) -> None:
     for i in range(len(a)):
-        forbidden[i] = forbid(rules, np.int64(a[i]), np.int64(b[i]))
+        forbidden[i] = forbid(rules, wide(a[i]), wide(b[i]))

@@ -1,9 +1,9 @@
-"""The clusters of a live graph, with their exact cost. Labels here are for the search; users never see them."""
+"""The clusters of a live graph, with their exact cost. Users never see the search's labels."""
 
 import numpy as np
 
 from streamcc.core.hashing import generator
-from streamcc.core.jit import Array, bare_kernel
+from streamcc.core.jit import Array, bare_kernel, wide
 from streamcc.live import moves
 from streamcc.live.graph import Lists, LiveGraph
 from streamcc.live.moves import Arrangement, admits, empty_label, enqueue, enter, gain_of, leave, move, stir
@@ -17,12 +17,12 @@ class LiveSearch:
         self._group_members = np.empty(0, np.int32)
         """For each must-linked group, one of its nodes that is alive, or -1."""
         self._credit = 0
-        numbers = (np.empty(0, np.int32) for _ in range(4))
+        spares, stirred, queue, options = np.empty((4, 0), np.int32)
         self.state = Arrangement(
             np.empty(0, np.int32),
             np.empty(0, moves.MEMBER),
             np.empty(0, moves.CLUSTER),
-            *numbers,  # type: ignore[call-arg]
+            *(spares, stirred, queue, options),
             np.empty((moves.LOG_LENGTH, 2), np.int32),
             np.zeros(1, moves.COUNTERS),
             generator(seed, "live moves"),
@@ -132,7 +132,7 @@ class LiveSearch:
 @bare_kernel
 def _start_alone(state: Arrangement, nodes: Array) -> None:
     for i in range(len(nodes)):
-        node = np.int64(nodes[i])
+        node = wide(nodes[i])
         state.members[node].mate, state.members[node].margin = node, 0
         enter(state, node, empty_label(state))
         stir(state, node)
@@ -141,13 +141,13 @@ def _start_alone(state: Arrangement, nodes: Array) -> None:
 @bare_kernel
 def _enter_all(state: Arrangement, nodes: Array, labels: Array) -> None:
     for i in range(len(nodes)):
-        enter(state, np.int64(nodes[i]), np.int64(labels[i]))
+        enter(state, wide(nodes[i]), wide(labels[i]))
 
 
 @bare_kernel
 def _wake(state: Arrangement, nodes: Array) -> None:
     for i in range(len(nodes)):
-        enqueue(state, np.int64(nodes[i]))
+        enqueue(state, wide(nodes[i]))
 
 
 @bare_kernel
@@ -164,32 +164,32 @@ def _obey(lists: Lists, state: Arrangement, rules: Rules, group_members: Array, 
     """Join each node to its group, and take it out of a cluster that it may not be in."""
     saved = 0
     for i in range(len(nodes)):
-        node = np.int64(nodes[i])
+        node = wide(nodes[i])
         group = rules.groups[state.members[node].rule]
         if group >= 0 and group_members[group] < 0:
             group_members[group] = node
         elif group >= 0:
             mate = state.members[group_members[group]]
-            saved += _force(lists, state, rules, node, np.int64(state.labels[group_members[group]]))
+            saved += _force(lists, state, rules, node, wide(state.labels[group_members[group]]))
             state.members[node].mate, mate.mate = mate.mate, node
     for i in range(len(nodes)):
-        node = np.int64(nodes[i])
-        if not admits(state, rules, np.int64(state.labels[node]), node):
+        node = wide(nodes[i])
+        if not admits(state, rules, wide(state.labels[node]), node):
             saved += _force(lists, state, rules, node, empty_label(state))
     return saved
 
 
 @bare_kernel
 def _gather(lists: Lists, state: Arrangement, rules: Rules, nodes: Array, labels: Array) -> int:
-    saved, last, label = 0, 0, np.int64(0)
+    saved, last, label = 0, 0, wide(0)
     for i in range(len(nodes)):
         if labels[i] >= 0:
-            label = np.int64(labels[i])
+            label = wide(labels[i])
         elif labels[i] != last:
             label = empty_label(state)
         last, labels[i] = labels[i], label
-        if admits(state, rules, label, np.int64(nodes[i])):
-            saved += _force(lists, state, rules, np.int64(nodes[i]), label)
+        if admits(state, rules, label, wide(nodes[i])):
+            saved += _force(lists, state, rules, wide(nodes[i]), label)
     return saved
 
 
@@ -197,10 +197,10 @@ def _gather(lists: Lists, state: Arrangement, rules: Rules, nodes: Array, labels
 def _drop(lists: Lists, state: Arrangement, rules: Rules, group_members: Array, nodes: Array) -> int:
     saved = 0
     for i in range(len(nodes)):
-        node = np.int64(nodes[i])
+        node = wide(nodes[i])
         member, before = state.members[node], node
         while state.members[before].mate != node:
-            before = np.int64(state.members[before].mate)
+            before = wide(state.members[before].mate)
         state.members[before].mate = member.mate
         if member.rule >= 0 and rules.groups[member.rule] >= 0:
             group_members[rules.groups[member.rule]] = -1 if before == node else before

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamcc.core.hashing import mix
-from streamcc.core.jit import Array, bare_kernel
+from streamcc.core.jit import Array, Structs, bare_kernel, wide
 
 _ENTRY = np.dtype([("key", np.int64), ("next_free", np.int32), ("next_changed", np.int32)], align=True)
 _COUNTS = np.dtype([(name, np.int64) for name in ("used", "alive", "first_free", "first_changed")])
@@ -18,10 +18,10 @@ _UNLISTED = -2
 
 
 class SlotTable(NamedTuple):
-    entries: Array
+    entries: Structs
     places: Array
     """Slots by the hash of their keys, with linear probing."""
-    counts: Array
+    counts: Structs
 
 
 class Slots:
@@ -127,7 +127,7 @@ def slotted(slots: Array, alive: Array | None = None, **columns: Array | pa.Arra
 
 @bare_kernel
 def first_place(table: SlotTable, key: int) -> int:
-    return int(np.int64(mix(np.uint64(key)) >> np.uint64(1)) & (len(table.places) - 1))
+    return wide(mix(np.uint64(key)) >> np.uint64(1)) & (len(table.places) - 1)
 
 
 @bare_kernel
@@ -142,7 +142,7 @@ def place_of(table: SlotTable, key: int, place: int) -> int:
 
 @bare_kernel
 def find(table: SlotTable, key: int) -> int:
-    return int(np.int64(table.places[place_of(table, key, first_place(table, key))]))
+    return wide(table.places[place_of(table, key, first_place(table, key))])
 
 
 @bare_kernel
@@ -203,7 +203,7 @@ def _place(table: SlotTable, slot: int) -> None:
 @bare_kernel
 def _place_all(table: SlotTable, slots: Array) -> None:
     for i in range(len(slots)):
-        _place(table, np.int64(slots[i]))
+        _place(table, wide(slots[i]))
 
 
 @bare_kernel
@@ -221,20 +221,20 @@ def _add_all(table: SlotTable, keys: Array, slots: Array) -> None:
 @bare_kernel
 def _remove_all(table: SlotTable, slots: Array) -> None:
     for i in range(len(slots)):
-        remove(table, np.int64(slots[i]))
+        remove(table, wide(slots[i]))
 
 
 @bare_kernel
 def _mark_all(table: SlotTable, slots: Array) -> None:
     for i in range(len(slots)):
-        mark(table, np.int64(slots[i]))
+        mark(table, wide(slots[i]))
 
 
 @bare_kernel
 def _take_changed(table: SlotTable, slots: Array) -> int:
     count, slot = 0, table.counts[0].first_changed
     while slot >= 0:
-        slots[count], slot = slot, np.int64(table.entries[slot].next_changed)
+        slots[count], slot = slot, wide(table.entries[slot].next_changed)
         table.entries[slots[count]].next_changed = _UNLISTED
         count += 1
     table.counts[0].first_changed = -1

@@ -11,13 +11,16 @@ import numpy as np
 import pyarrow as pa
 
 from streamcc.core.hashing import below, generator
-from streamcc.core.jit import Array, Keys, bare_kernel
+from streamcc.core.jit import Array, Keys, Structs, bare_kernel, wide
 from streamcc.live.graph import Lists, LiveGraph, code_of, pair_ends, place_in
 from streamcc.live.slots import find, grown, is_alive, mark
 
-_SPOKE = np.dtype([(name, np.int32) for name in ("centre", "head", "next", "size")], align=True)
+_SPOKE = np.dtype(
+    [(name, np.int32) for name in ("centre", "head", "next", "size", "ends", "tried")], align=True
+)
 """An edge's place in a star: a ring of edges, named by its head, which holds the size. An edge that is alone
-has no centre, and a size of 0 if the constraints forbid it."""
+has no centre, and a size of 0 if the constraints forbid it. `ends` is the exclusive or of its two nodes, and
+`tried` the last offer that looked at the star."""
 _MOST_LEAVES = 64
 _MOST_LOOKED_AT = 128
 """Of a centre's edges, in one offer."""
@@ -26,7 +29,7 @@ _VISIT = 16
 
 
 class _Packed(NamedTuple):
-    spokes: Array
+    spokes: Structs
     marks: Array
     """For each node, the last offer for which it could not be a fellow leaf."""
     counters: Array
@@ -57,6 +60,7 @@ class LiveStars:
         spokes = self._grown().spokes
         spokes["centre"][pairs], spokes["size"][pairs] = -1, ~forbidden
         spokes["head"][pairs] = spokes["next"][pairs] = pairs
+        spokes["ends"][pairs] = np.bitwise_xor(*self.graph.ends(pairs))
         self.value += int(forbidden.sum())
 
     def clear(self, pairs: Array, forbidden: Array) -> None:
@@ -89,13 +93,7 @@ class LiveStars:
 
 
 @bare_kernel
-def _leaf(lists: Lists, pair: int, centre: int) -> int:
-    u, v = pair_ends(lists, pair)
-    return u + v - centre
-
-
-@bare_kernel
-def _take_out(lists: Lists, spokes: Array, pair: int) -> int:
+def _take_out(lists: Lists, spokes: Structs, pair: int) -> int:
     """Leave the edge alone. Returns the head of what remains of its star, or -1 if it was alone already."""
     spoke = spokes[pair]
     if spoke.centre < 0:
@@ -109,18 +107,18 @@ def _take_out(lists: Lists, spokes: Array, pair: int) -> int:
         each = spokes[other]
         if each.head != head or size == 1:
             each.head, each.centre = head, each.centre if size > 1 else -1
-            mark(lists.pair_slots, np.int64(other))
+            mark(lists.pair_slots, wide(other))
         if each.next == pair:
             each.next = spoke.next
         other = each.next
     spokes[head].size = size
     spoke.centre, spoke.head, spoke.next, spoke.size = -1, pair, pair, 1
     mark(lists.pair_slots, pair)
-    return int(np.int64(head))
+    return wide(head)
 
 
 @bare_kernel
-def _put_in(spokes: Array, pair: int, head: int, centre: int) -> None:
+def _put_in(spokes: Structs, pair: int, head: int, centre: int) -> None:
     spoke, first = spokes[pair], spokes[head]
     spoke.centre, spoke.head, spoke.next = centre, head, first.next
     first.centre, first.next = centre, pair
@@ -128,17 +126,17 @@ def _put_in(spokes: Array, pair: int, head: int, centre: int) -> None:
 
 
 @bare_kernel
-def _release(lists: Lists, spokes: Array, codes: Array, pairs: Array, freed: Array) -> int:
+def _release(lists: Lists, spokes: Structs, codes: Array, pairs: Array, freed: Array) -> int:
     lost = 0
     for i in range(len(pairs)):
-        u, v, pair = codes[i] >> 32, codes[i] & 0xFFFFFFFF, np.int64(pairs[i])
+        u, v, pair = codes[i] >> 32, codes[i] & 0xFFFFFFFF, wide(pairs[i])
         if lists.nodes[u].degree > lists.nodes[v].degree:
             u, v = v, u
         # Two leaves of a star are about to become adjacent. They share at most one star.
         for j in range(lists.nodes[u].start, lists.nodes[u].start + lists.nodes[u].degree * (pair < 0)):
             spoke = spokes[lists.arcs[j].pair]
             if spoke.centre == lists.arcs[j].node:
-                other = find(lists.pair_slots, code_of(np.int64(spoke.centre), v))
+                other = find(lists.pair_slots, code_of(wide(spoke.centre), v))
                 if other >= 0 and spokes[other].head == spoke.head:
                     pair = other
                     break
@@ -156,10 +154,10 @@ def _mark_conflicts(lists: Lists, packed: _Packed, pair: int, leaf: int) -> int:
     start, degree = lists.nodes[leaf].start, lists.nodes[leaf].degree
     counters[1] += _VISIT + degree
     for i in range(start, start + degree):
-        centre, first = np.int64(lists.arcs[i].node), lists.arcs[i].pair
+        centre, first = wide(lists.arcs[i].node), lists.arcs[i].pair
         marks[centre], other = counters[0], spokes[first].next
         while other != first and spokes[first].centre == centre and first != pair:
-            marks[_leaf(lists, np.int64(other), centre)], other = counters[0], spokes[other].next
+            marks[spokes[other].ends ^ centre], other = counters[0], spokes[other].next
             counters[1] += 1
     marks[leaf] = counters[0]
     return int(counters[0])
@@ -185,13 +183,14 @@ def _largest_open_star(lists: Lists, packed: _Packed, pair: int, centre: int, le
         if spoke.centre == arc.node or spoke.head == spokes[pair].head:
             continue
         size, other = spokes[spoke.head].size, spoke.next
-        if not largest < size < _MOST_LEAVES:
+        if not largest < size < _MOST_LEAVES or spokes[spoke.head].tried == np.int32(stamp):
             continue
-        while other != arc.pair and marks[_leaf(lists, np.int64(other), centre)] != stamp:
+        spokes[spoke.head].tried = stamp
+        while other != arc.pair and marks[spokes[other].ends ^ centre] != stamp:
             other = spokes[other].next
             counters[1] += 1
         if other == arc.pair:
-            best, largest = int(np.int64(spoke.head)), size
+            best, largest = wide(spoke.head), size
     return best
 
 
@@ -210,9 +209,11 @@ def _offer(lists: Lists, packed: _Packed, pair: int) -> tuple[int, int]:
             head = _largest_open_star(lists, packed, pair, centre, leaf)
             if head >= 0 and spokes[head].size > largest:
                 best, chosen, largest = head, centre, spokes[head].size
+        if largest > size:
+            break
         centre, leaf = leaf, centre
     # An edge leaves a large star for a smaller one only now and then.
-    if best < 0 or below(packed.draws, np.int64(size) ** 2) >= (largest + 1) ** 2:
+    if best < 0 or below(packed.draws, wide(size) ** 2) >= (largest + 1) ** 2:
         return 0, -1
     rest = _take_out(lists, spokes, pair)
     _put_in(spokes, pair, best, chosen)
@@ -226,13 +227,16 @@ def _improve(lists: Lists, packed: _Packed, pairs: Array, work: int) -> int:
     gained = done = packed.counters[1] = 0
     while packed.counters[1] < work:
         packed.counters[1] += _VISIT
-        pair = np.int64(pairs[done if done < len(pairs) else below(packed.draws, len(pairs))])
+        pair = wide(pairs[done if done < len(pairs) else below(packed.draws, len(pairs))])
         done += 1
         if not is_alive(lists.pair_slots, pair):
             continue
         if done > len(pairs):
             end = lists.nodes[pair_ends(lists, pair)[below(packed.draws, 2)]]
-            pair = np.int64(lists.arcs[end.start + below(packed.draws, np.int64(end.degree))].pair)
+            pair = wide(lists.arcs[end.start + below(packed.draws, wide(end.degree))].pair)
+        size = wide(packed.spokes[packed.spokes[pair].head].size)
+        if size > 2 and below(packed.draws, size**2) >= 4:  # small stars are the ones that can be emptied
+            continue
         while pair >= 0 and packed.counters[1] < work:
             gain, pair = _offer(lists, packed, pair)
             gained += gain
@@ -240,10 +244,10 @@ def _improve(lists: Lists, packed: _Packed, pairs: Array, work: int) -> int:
 
 
 @bare_kernel
-def _restore(lists: Lists, spokes: Array, pairs: Array, centres: Array, heads: Array) -> int:
+def _restore(lists: Lists, spokes: Structs, pairs: Array, centres: Array, heads: Array) -> int:
     value = 0
     for i in range(len(pairs)):
         if heads[i] != pairs[i]:
-            _put_in(spokes, np.int64(pairs[i]), np.int64(heads[i]), np.int64(centres[i]))
+            _put_in(spokes, wide(pairs[i]), wide(heads[i]), wide(centres[i]))
             value += 1
     return value

@@ -23,7 +23,7 @@ from streamcc.live.slots import slotted
 from streamcc.live.stars import LiveStars
 from streamcc.live.wedges import LiveWedges
 
-_KICKS, _PACKING = 1500, 1000
+_KICKS, _PACKING = 1800, 800
 """The work on the clusters and on the bound for each changed pair, in arcs looked at."""
 _PAIRS_PER_NODE = 8
 """Where a commit changes more pairs than this for each of their nodes, the others earn no kicks."""
@@ -291,7 +291,8 @@ class LiveState:
     def _forbidden(self, pairs: Array) -> Array:
         forbidden, rules = np.zeros(len(pairs), bool), self.search.rules
         if len(rules.tokens):
-            forbid_all(rules, *(self.search.node_rules[end] for end in self.graph.ends(pairs)), forbidden)
+            u, v = self.graph.ends(pairs)
+            forbid_all(rules, self.search.node_rules[u], self.search.node_rules[v], forbidden)
         return forbidden
 
     def _follow_rules(self) -> Array:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from streamcc.core.jit import Array, bare_kernel
+from streamcc.core.jit import Array, Structs, bare_kernel, wide
 from streamcc.core.weights import MOST_WEIGHT
 from streamcc.live.graph import Lists, LiveGraph, code_of, pair_ends, place_in
 from streamcc.live.moves import Arrangement
@@ -43,7 +43,7 @@ _LOOKUP = 8
 class _Wedged(NamedTuple):
     slots: SlotTable
     """By the code of the far ends."""
-    wedges: Array
+    wedges: Structs
     left: Array
     """Of each positive pair's weight."""
 
@@ -120,7 +120,7 @@ def _drop(lists: Lists, wedged: _Wedged, code: int, centre: int, legs: Array, co
     slots, wedges, left = wedged
     lost, place = 0, place_of(slots, code, first_place(slots, code))
     while slots.places[place] >= 0:
-        slot = np.int64(slots.places[place])
+        slot = wide(slots.places[place])
         wedge = wedges[slot]
         if centre >= 0 and wedge.centre != centre:
             place = place_of(slots, code, place + 1)
@@ -137,10 +137,10 @@ def _drop(lists: Lists, wedged: _Wedged, code: int, centre: int, legs: Array, co
 
 @bare_kernel
 def _release(lists: Lists, wedged: _Wedged, codes: Array, pairs: Array, legs: Array) -> tuple[int, int]:
-    total = count = np.int64(0)
+    total = count = wide(0)
     for i in range(len(pairs)):
-        lost, count = _drop(lists, wedged, codes[i], np.int64(-1), legs, count)
-        total, pair, step = total + lost, np.int64(pairs[i]), 0
+        lost, count = _drop(lists, wedged, codes[i], wide(-1), legs, count)
+        total, pair, step = total + lost, wide(pairs[i]), 0
         # The other legs are mostly close by in the centre's list, so the search goes outwards at both ends.
         while pair >= 0 and 0 <= wedged.left[pair] < lists.pairs[pair].weight:
             step += 1
@@ -149,7 +149,7 @@ def _release(lists: Lists, wedged: _Wedged, codes: Array, pairs: Array, legs: Ar
                 node, shift = lists.nodes[centre], -((step + 1) // 2) if step % 2 else step // 2
                 if step < node.degree:
                     far = lists.arcs[node.start + (place_in(lists, pair, centre) + shift) % node.degree].node
-                    lost, count = _drop(lists, wedged, code_of(end, np.int64(far)), centre, legs, count)
+                    lost, count = _drop(lists, wedged, code_of(end, wide(far)), centre, legs, count)
                     total += lost
                 centre, end = end, centre
     return total, count
@@ -166,7 +166,7 @@ def _close(
     code = code_of(x, y)
     far = find(lists.pair_slots, code)
     room = lists.unlisted if far < 0 else -lists.pairs[far].weight
-    if forbid(rules, np.int64(state.members[x].rule), np.int64(state.members[y].rule)):
+    if forbid(rules, wide(state.members[x].rule), wide(state.members[y].rule)):
         room = MOST_WEIGHT
     count, place = 0, place_of(slots, code, first_place(slots, code))
     while room > 0 and slots.places[place] >= 0:
@@ -190,7 +190,7 @@ def _improve(
     while (
         done < len(pairs) and work > 0 and slots.counts[0].alive + 2 * _MOST_LOOKED_AT <= len(slots.entries)
     ):
-        pair, done, work = np.int64(pairs[done]), done + 1, work - _LOOKUP
+        pair, done, work = wide(pairs[done]), done + 1, work - _LOOKUP
         if not is_alive(lists.pair_slots, pair):
             continue
         (u, v), negative = pair_ends(lists, pair), lists.pairs[pair].weight < 0
@@ -199,8 +199,8 @@ def _improve(
             for _ in range(min(node.degree - 1, _MOST_LOOKED_AT) * (negative or left[pair] > 0)):
                 place = place - 1 if place else node.degree - 1
                 other, leg = (
-                    np.int64(lists.arcs[node.start + place].node),
-                    np.int64(lists.arcs[node.start + place].pair),
+                    wide(lists.arcs[node.start + place].node),
+                    wide(lists.arcs[node.start + place].pair),
                 )
                 work -= 1 + _LOOKUP * (left[leg] > 0)
                 if left[leg] <= 0:

@@ -218,7 +218,7 @@ def test_old_pairs_and_declarations_expire_unless_renewed():
 
 def test_contradictions_are_refused_and_change_nothing():
     state = LiveState()
-    with pytest.raises(InputError, match="--must-link joins them: '[ac]' = 'b', 'b' = '[ac]'"):
+    with pytest.raises(InputError, match=r"--must-link joins them: '[ac]' = 'b', 'b' = '[ac]'"):
         state.constrain(Decided().with_links(text("abbc"), text("ac")))
     link(state, clique(*"abc"))
     state.commit()
