@@ -119,7 +119,7 @@ def _check_output(output: str | os.PathLike[str]) -> bool:
         from streamcc.kafka.connection import connect
 
         with connect(address := parse_address(str(output))) as cluster:
-            cluster.exists(address.topic)
+            cluster.exists(address.topic, "Write")
         return True
     formats, suffix = writers("vectors"), Path(output).suffix.lower()
     if suffix not in formats:

@@ -44,7 +44,8 @@ def estimate(
             Not for the ASW methods.
         repeats: take the median cost of this many rank orders, which share the passes and the budget.
         seed: the same seed gives the same figures, whatever the order of the data.
-        publish: also append the result to `TOPIC.estimates`.
+        publish: also append the result to `TOPIC.estimates`. If that fails, the `BrokerError` has the
+            estimate as its `result`.
     """
     method = one_of("method", method, ESTIMATORS)
     room, seed = Budget.parse(budget), whole("seed", seed, 0)

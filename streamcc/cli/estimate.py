@@ -8,6 +8,7 @@ from click.core import ParameterSource
 import streamcc
 from streamcc.cli import options
 from streamcc.cli.terminal import running, show
+from streamcc.core.errors import UnpublishedError
 from streamcc.estimators.methods import ESTIMATORS
 
 
@@ -40,5 +41,9 @@ def estimate(source: str, as_json: bool, quiet: bool, **settings: Any) -> None:
     if click.get_current_context().get_parameter_source("k") is ParameterSource.DEFAULT:
         del settings["k"]
     with running(quiet):
-        result = streamcc.estimate(source, **settings)
+        try:
+            result = streamcc.estimate(source, **settings)
+        except UnpublishedError as error:
+            show(error.result.model_dump_json() if as_json else error.result, as_json)
+            raise
         show(result.model_dump_json() if as_json else result, as_json)

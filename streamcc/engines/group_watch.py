@@ -7,17 +7,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 
 from aiokafka.protocol.commit import OffsetFetchRequest
-from aiokafka.protocol.coordination import FindCoordinatorRequest
 
 from streamcc.core.errors import BrokerError, SnapshotError
 from streamcc.engines import tasks
 from streamcc.engines.stall import Stall
-from streamcc.kafka.connection import check
 from streamcc.kafka.internal import InternalCluster
 from streamcc.kafka.loop import BackgroundLoop
+from streamcc.kafka.refusals import check
 from streamcc.kafka.settings import load_settings
-
-_GROUP_KEY = 0
 
 
 class GroupCluster(InternalCluster):
@@ -26,9 +23,9 @@ class GroupCluster(InternalCluster):
         wanted = [(tasks.TASKS, sorted(partitions))]
 
         async def attempt() -> dict[int, tuple[int, str]]:
-            found = await self._ask_any(FindCoordinatorRequest(tasks.GROUP, _GROUP_KEY))
-            check(found.error_code)
-            response = await self._client.send(found.coordinator_id, OffsetFetchRequest(tasks.GROUP, wanted))
+            response = await self.ask_coordinator(
+                "group", tasks.GROUP, OffsetFetchRequest(tasks.GROUP, wanted)
+            )
             check(getattr(response, "error_code", 0))
             commits = {}
             for partition, offset, *_, note, code in response.topics[0][1]:
@@ -36,7 +33,7 @@ class GroupCluster(InternalCluster):
                 commits[partition] = offset, note or ""
             return commits
 
-        return self.loop.run(self._retrying(tasks.TASKS, attempt))
+        return self.loop.run(self.retrying(tasks.GROUP, "Describe", attempt, "group"))
 
 
 @contextmanager

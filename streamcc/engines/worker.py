@@ -24,8 +24,8 @@ from streamcc.engines import tasks
 from streamcc.engines.codec import Codec
 from streamcc.engines.remote import Outcome, TopicShard, build, decoded, fold_shard
 from streamcc.kafka import chunking
-from streamcc.kafka.connection import explain
 from streamcc.kafka.internal import InternalCluster, connect_internal
+from streamcc.kafka.refusals import explain, lacking
 
 T = TypeVar("T")
 
@@ -33,7 +33,6 @@ logger = logging.getLogger("streamcc")
 
 _ATTEMPTS = 3
 _TIDYING_SECONDS = 600
-_FATAL = errors.GroupAuthorizationFailedError, errors.InvalidSessionTimeoutError
 
 
 def work(servers: str, codec: Codec, threads: int | None) -> NoReturn:
@@ -87,7 +86,8 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _start(self, cluster: InternalCluster) -> Any:
         session = max(6000, int(cluster.timeout * 1000 * 2 / 3))  # brokers accept no less by default
         consumer = AIOKafkaConsumer(
-            **cluster.client_options | {"request_timeout_ms": session + 5000},
+            **cluster.settings.client_options() | {"request_timeout_ms": session + 5000},
+            bootstrap_servers=list(map(str, cluster.brokers.servers)),
             group_id=tasks.GROUP,
             enable_auto_commit=False,
             auto_offset_reset="earliest",
@@ -105,7 +105,11 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
     def _run(self, request: Any) -> Any:
         try:
             return self._loop.run(request)
-        except _FATAL as error:
+        except errors.GroupAuthorizationFailedError:
+            raise InputError(lacking(f"Read on group {tasks.GROUP}")) from None
+        except errors.TopicAuthorizationFailedError:
+            raise InputError(lacking(f"Read on topic {tasks.TASKS}")) from None
+        except errors.InvalidSessionTimeoutError as error:
             raise InputError(f"can't join the group {tasks.GROUP}: {explain(error)}") from None
         except errors.KafkaError as error:
             raise BrokerError(f"group {tasks.GROUP}: {explain(error)}") from None
@@ -153,7 +157,8 @@ class _Worker:
                     if isinstance(error, BrokerError) and attempts_left:
                         continue  # a worker that was paused wakes to find its requests overdue
                     cause = str(error) if isinstance(error, StreamccError) else f"a worker failed: {error!r}"
-                    data, label["error"] = cause.encode(), type(error).__name__
+                    kind = BrokerError if isinstance(error, BrokerError) else type(error)
+                    data, label["error"] = cause.encode(), kind.__name__
                     logger.info(
                         "%s, pass %d, shard %d: %s", envelope.job, envelope.step, envelope.shard, cause
                     )

@@ -8,11 +8,12 @@ from typing import Annotated
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from streamcc.core.errors import BrokerError
+from streamcc.core.errors import BrokerError, StreamccError, UnpublishedError
 from streamcc.core.results import Estimate, LiveEstimate, OffsetRange, Result
 from streamcc.kafka.address import Address, parse_address
 from streamcc.kafka.connection import Cluster, connect
 from streamcc.kafka.reader import TopicReader
+from streamcc.kafka.refusals import NotAuthorisedError
 from streamcc.kafka.sender import Outgoing, Sender
 from streamcc.kafka.wire import Message
 
@@ -57,8 +58,11 @@ class Publisher:
 def publish(url: str, result: Result) -> None:
     """Append `result` to the estimates of the topic at `url`, and wait for the acknowledgement."""
     address = parse_address(url)
-    with connect(address) as cluster:
-        Publisher(cluster).publish([result])
+    try:
+        with connect(address) as cluster:
+            Publisher(cluster).publish([result])
+    except StreamccError as error:
+        raise UnpublishedError(f"the estimate could not be published: {error}", result) from None
 
 
 def subscribe(url: str, *, from_start: bool = False) -> Generator[Estimate, None, None]:
@@ -90,8 +94,8 @@ def _await_topic(cluster: Cluster, address: Address) -> tuple[str, bool]:
     """The topic of estimates, and whether it had to be waited for."""
     topic = address.topic + SUFFIX
     waited = False
-    while not cluster.exists(topic):
-        if not cluster.exists(address.topic):
+    while not _exists(cluster, topic):
+        if not cluster.exists(address.topic, "Read" if address.topic.endswith(SUFFIX) else "Describe"):
             raise BrokerError(f"neither topic {address.topic} nor {topic} exists at {address.bootstrap}")
         if address.topic.endswith(SUFFIX):
             return address.topic, False
@@ -100,6 +104,16 @@ def _await_topic(cluster: Cluster, address: Address) -> tuple[str, bool]:
         waited = True
         time.sleep(_LOOK_AGAIN)
     return topic, waited
+
+
+def _exists(cluster: Cluster, topic: str) -> bool:
+    """A URL may name the topic of estimates itself, and its user need have no right to any other."""
+    try:
+        return cluster.exists(topic)
+    except NotAuthorisedError:
+        if topic.endswith(2 * SUFFIX):
+            return False
+        raise
 
 
 def _latest(reader: TopicReader, topic: str, span: OffsetRange) -> tuple[int, Estimate] | None:

@@ -9,8 +9,8 @@ from streamcc.core.errors import BrokerError, InputError
 from streamcc.core.progress import step
 from streamcc.core.results import plural
 from streamcc.kafka.address import parse_address
-from streamcc.kafka.connection import Cluster, connect
-from streamcc.kafka.reader import TopicReader
+from streamcc.kafka.connection import Cluster, TopicConfig, connect
+from streamcc.kafka.reader import TopicReader, frozen_offsets
 from streamcc.kafka.sender import Outgoing, Sender
 from streamcc.kafka.wire import Message
 from streamcc.kafka.wire.keys import partitions_of, record_keys
@@ -26,7 +26,8 @@ def check_topic(url: str) -> None:
     address = parse_address(url)
     with connect(address) as cluster:
         if cluster.exists(address.topic):
-            _replaceable(cluster, address.topic)
+            _check_compacted(address.topic, cluster.config(address.topic))
+            _held(cluster, address.topic)
 
 
 def write_clusters(table: pa.Table, url: str) -> None:
@@ -35,8 +36,14 @@ def write_clusters(table: pa.Table, url: str) -> None:
     topic, ids = address.topic, table["id"].to_pylist()
     wanted = dict(zip(ids, table["cluster"].to_pylist(), strict=True))
     with connect(address) as cluster:
-        cluster.ensure(topic, _PARTITIONS, _COMPACTED)
-        held = _replaceable(cluster, topic)
+        created = cluster.ensure(topic, _PARTITIONS, _COMPACTED)
+        _check_compacted(topic, config := cluster.config(topic))
+        held = _held(cluster, topic)
+        if not (created or config.known):
+            logger.warning(
+                f"can't check that topic {topic} is compacted, as this user lacks DescribeConfigs on it. "
+                "If it is not, retention will remove the nodes that have not moved"
+            )
         # A node stays in its partition even if more were added, as compaction works within each.
         changes = [[node for node, name in nodes.items() if wanted.get(node) != name] for nodes in held]
         gone = sum(node not in wanted for nodes in changes for node in nodes)
@@ -44,7 +51,7 @@ def write_clusters(table: pa.Table, url: str) -> None:
         for node, home in zip(ids, partitions_of(record_keys(table), len(held)).tolist(), strict=True):
             if node not in known:
                 changes[home].append(node)
-        sender = Sender(cluster, topic, min(cluster.config(topic).max_batch_bytes, 1 << 20) // 2)
+        sender = Sender(cluster, topic, min(config.max_batch_bytes, 1 << 20) // 2)
         with step(f"writing to {topic}", sum(map(len, changes))) as advance:
             for partition, nodes in enumerate(changes):
                 sender.send(partition, (_record(node, wanted.get(node)) for node in nodes))
@@ -65,23 +72,21 @@ def read_clusters(url: str) -> pa.Table:
 
 
 def _record(node: str, name: str | None) -> Outgoing:
-    tombstone = Outgoing(node.encode(), None)  # type: ignore[arg-type]
-    return tombstone if name is None else Outgoing(node.encode(), orjson.dumps({"id": node, "cluster": name}))
+    return Outgoing(node.encode(), None if name is None else orjson.dumps({"id": node, "cluster": name}))
 
 
-def _replaceable(cluster: Cluster, topic: str) -> list[dict[str, str]]:
-    if not cluster.config(topic).compacted:
+def _check_compacted(topic: str, config: TopicConfig) -> None:
+    if config.known and not config.compacted:
         raise InputError(
-            f"topic {topic} is not compacted, or this user may not read its configuration. Clusters need "
-            "cleanup.policy=compact: name a new topic, and it is created so"
+            f"topic {topic} is not compacted. Clusters need cleanup.policy=compact: "
+            "name a new topic, and it is created so"
         )
-    return _held(cluster, topic)
 
 
 def _held(cluster: Cluster, topic: str) -> list[dict[str, str]]:
     """For each partition, the cluster of each node that is live there."""
     reader, held = TopicReader(cluster, topic), []
-    for span in cluster.offsets(topic):
+    for span in frozen_offsets(cluster, topic):
         nodes: dict[str, str] = {}
         for chunk in reader.read(span):
             for message in chunk:

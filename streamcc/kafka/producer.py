@@ -152,7 +152,7 @@ class _Dealer:
             yield self._fitting(Outgoing(key, value))
 
     def _fitting(self, message: Outgoing) -> Outgoing:
-        size = len(message.value) + len(message.key or b"")
+        size = len(message.value or b"") + len(message.key or b"")
         if size > self._largest:
             raise InputError(
                 f"one row takes {size:,} bytes, and topic {self._topic} has room for {self._largest:,}: "

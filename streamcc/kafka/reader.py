@@ -1,5 +1,6 @@
 """The committed records of a partition between two offsets, fetched one step ahead of the caller."""
 
+import logging
 import threading
 from collections.abc import Generator, Iterator
 from concurrent.futures import Future
@@ -9,9 +10,11 @@ from typing import Any
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from streamcc.core.errors import BrokerError
-from streamcc.core.results import OffsetRange
+from streamcc.core.results import OffsetRange, plural
 from streamcc.kafka.connection import Cluster, Fetched
 from streamcc.kafka.wire import Message
+
+logger = logging.getLogger("streamcc")
 
 _PREFETCHES = 4
 """Fetches that may wait for their readers at once, however many partitions are being read."""
@@ -94,6 +97,23 @@ class TopicReader:
                 break
         if chunk:
             yield chunk
+
+
+def frozen_offsets(cluster: Cluster, topic: str) -> list[OffsetRange]:
+    """What a user's topic holds now, with a warning if an open transaction keeps some of it from us."""
+    spans, withheld = cluster.extent(topic)
+    if withheld:
+        logger.warning(f"{held_back(topic, withheld)}. They are left out until it is committed or aborted")
+    return spans
+
+
+def held_back(topic: str, withheld: list[OffsetRange]) -> str:
+    first, records = withheld[0], sum(span.end - span.start for span in withheld)
+    others = f", and in {plural(len(withheld) - 1, 'other partition')}" if len(withheld) > 1 else ""
+    return (
+        f"an open transaction holds back {plural(records, 'record')} of topic {topic} "
+        f"(from offset {first.start} of partition {first.partition}{others})"
+    )
 
 
 def _committed(fetched: Fetched) -> Iterator[Any]:

@@ -34,6 +34,8 @@ class Settings(BaseSettings):
     schema_registry_key_password: SecretStr = SecretStr("")
     timeout: float = Field(default=15, gt=0, le=86_400)
     """Seconds without an answer after which a broker counts as down."""
+    replication_factor: int | None = Field(default=None, ge=1, le=32_767)
+    """The copies of each topic that we create. By default, the broker's number."""
 
     @field_validator("security_protocol", "sasl_mechanism", mode="before")
     @classmethod
@@ -62,7 +64,7 @@ class Settings(BaseSettings):
         """Keyword arguments that every aiokafka client takes. They hold the password."""
         return {
             "client_id": "streamcc",
-            # Later than our own deadline, which gives the better message.
+            # Later than our own deadline. A silent broker is given up as soon as its cluster drops it.
             "request_timeout_ms": int(self.timeout * 1000) + 1000,
             "security_protocol": self.security_protocol,
             "ssl_context": self.ssl_context("ssl") if self.encrypted else None,

@@ -12,7 +12,7 @@ from streamcc.kafka.connection import connect
 from streamcc.kafka.decoders.decoder import Decoder
 from streamcc.kafka.decoders.discovery import check_reading, discover
 from streamcc.kafka.decoders.watch import TopicWatch
-from streamcc.kafka.reader import Fingerprint, TopicReader
+from streamcc.kafka.reader import Fingerprint, TopicReader, frozen_offsets
 from streamcc.kafka.wire import ScoreField
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
@@ -51,7 +51,7 @@ def open_topic(
         compacted = cluster.config(name).compacted
         lost = 0
         if offsets is None:
-            offsets = cluster.offsets(name)
+            offsets = frozen_offsets(cluster, name)
             lost = sum(span.start for span in offsets)
         if lost:
             logger.warning(
@@ -59,7 +59,7 @@ def open_topic(
                 "the result covers the rest"
             )
         if all(span.start >= span.end for span in offsets):
-            raise EmptyError(f"topic {name} is empty")
+            raise EmptyError(f"topic {name} is empty: it holds no committed record")
         reader = TopicReader(cluster, name)
         layout = ""
         if decoder is None:

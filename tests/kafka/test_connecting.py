@@ -97,6 +97,7 @@ def test_settings_come_from_a_file_and_variables_win(tmp_path, configure):
     ("settings", "named"),
     [
         ({"timeout": "soon"}, "STREAMCC_TIMEOUT"),
+        ({"replication_factor": 0}, "STREAMCC_REPLICATION_FACTOR"),
         ({"security_protocol": SECRET}, "STREAMCC_SECURITY_PROTOCOL"),
         ({"sasl_username": "me", "sasl_password": SECRET}, "STREAMCC_SECURITY_PROTOCOL"),
         ({"ssl_ca_file": __file__}, "STREAMCC_SECURITY_PROTOCOL"),

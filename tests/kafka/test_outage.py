@@ -37,7 +37,7 @@ def test_clients_ride_out_an_outage_or_report_it(own_broker, monkeypatch):
             watching = threads.submit(next, estimates)
             with (
                 shown_on(lambda title, _: nullcontext(kill_half_way if "producing" in title else int)),
-                pytest.raises(BrokerError, match="did not answer for 3 s") as caught,
+                pytest.raises(BrokerError, match="did not serve topic cut for 3 s") as caught,
             ):
                 produce_log(vector_log(np.ones((60_000, 256))), cut_url)
             with pytest.raises(BrokerError, match="did not serve topic edges for 3 s"):
