@@ -51,8 +51,10 @@ services:
   monitor:
     <<: *streamcc
     # Inside its container it listens everywhere, and the port is published on loopback only.
+    # With --allow-host it answers only to localhost, to addresses, and to its name among the containers.
     command: [streamcc, monitor, "kafka://kafka:19092/items", --threshold, "0.7", --threshold, "0.5",
-              --window, 1m, --alert-below, "0.5", --full-every, 5s, --host, 0.0.0.0, --port, "6066"]
+              --window, 1m, --alert-below, "0.5", --full-every, 5s, --host, 0.0.0.0, --port, "6066",
+              --allow-host, monitor]
     ports:
       - "127.0.0.1:6066:6066"
     healthcheck:

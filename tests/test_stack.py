@@ -7,7 +7,7 @@ import subprocess
 import sys
 from contextlib import closing
 from pathlib import Path
-from urllib.request import urlopen
+from urllib.request import Request, urlopen
 
 import pytest
 import yaml
@@ -57,7 +57,8 @@ def test_the_services_work_together_and_stop_together():
             dashboard, topic, logs = (said[name].strip() for name in ("dashboard", "topic", "logs"))
 
             def series():
-                with urlopen(f"{dashboard}/status") as response:
+                # As another container would ask.
+                with urlopen(Request(f"{dashboard}/status", headers={"Host": "monitor:6066"})) as response:
                     return json.load(response)["series"]
 
             eventually(lambda: "waiting for tasks" in Path(logs, "worker.log").read_text())

@@ -27,6 +27,21 @@ def _duration(flag: str, default: str | None, help: str) -> options.Decorator:
     )
 
 
+dashboard = options.several(
+    click.option(
+        "--host", default="127.0.0.1", show_default=True, help="The address that the dashboard listens on."
+    ),
+    click.option("--port", type=click.IntRange(1, 65535), default=6066, show_default=True, help="Its port."),
+    click.option(
+        "--allow-host",
+        "allow_hosts",
+        metavar="NAME",
+        multiple=True,
+        help="Another name than localhost under which it may be asked for. May be repeated.",
+    ),
+)
+
+
 @click.command()
 @click.argument("topic")
 @click.option(
@@ -51,18 +66,20 @@ def _duration(flag: str, default: str | None, help: str) -> options.Decorator:
 @click.option(
     "--clusters", metavar="URL", help="Keep this topic's clusters up to date after each full estimate."
 )
+@click.option(
+    "--no-publish",
+    is_flag=True,
+    help="Write nothing to Kafka: serve only the dashboard and metrics.",
+)
 @options.budget
 @options.seed
 @options.spool_dir
-@click.option(
-    "--host", default="127.0.0.1", show_default=True, help="The address that the dashboard listens on."
-)
-@click.option("--port", type=click.IntRange(1, 65535), default=6066, show_default=True, help="Its port.")
+@dashboard
 @options.quiet
-def monitor(quiet: bool, **settings: Any) -> None:
+def monitor(quiet: bool, no_publish: bool, **settings: Any) -> None:
     """Publish live estimates of kafka://host:port/topic, and serve a dashboard."""
     with running(quiet):
         from streamcc.monitor.app import serve
         from streamcc.monitor.plan import MonitorOptions
 
-        serve(MonitorOptions(**settings))
+        serve(MonitorOptions(publish=not no_publish, **settings))

@@ -6,7 +6,6 @@ one at a time. Quick and full estimates both read through `kafka.reader`, and se
 
 import asyncio
 import logging
-import os
 import signal
 import sys
 import threading
@@ -17,12 +16,14 @@ from concurrent.futures import CancelledError, Future
 from typing import Any, TypeVar
 
 import faust
+from faust.web.base import BlueprintManager
 
-from streamcc.core.errors import InputError, StreamccError
+from streamcc.core.errors import StreamccError
 from streamcc.kafka.address import Server
 from streamcc.monitor.monitor import Monitor, Stopped
 from streamcc.monitor.plan import MonitorOptions
-from streamcc.monitor.web import add_routes
+from streamcc.monitor.routes import add_routes
+from streamcc.monitor.web import listening_on
 
 T = TypeVar("T")
 
@@ -80,12 +81,8 @@ async def _run(monitor: Monitor) -> int:
     starting.result()
     app, address = _app(monitor), Server(plan.host, plan.port)
     try:
-        await app.start()
-    except (OSError, UnicodeError) as error:
-        code = getattr(error, "errno", None) or 0
-        cause = os.strerror(code).lower() if code > 0 else "the host name is unknown"
-        raise InputError(f"can't listen on {address}: {cause}; choose another --host or --port") from None
-    else:
+        with listening_on(address):
+            await app.start()
         logger.info("the dashboard is at http://%s/", address)
         return await signalled
     finally:
@@ -99,7 +96,8 @@ def _app(monitor: Monitor) -> faust.App:
     app = _App(
         "streamcc", env={}, producer_only=True, web_bind=plan.host, web_port=plan.port, web_transport="tcp://"
     )
-    add_routes(app, monitor)
+    app.web.blueprints = BlueprintManager()  # none of Faust's own routes
+    add_routes(app.web.web_app, monitor)
 
     async def quick() -> None:
         while not app.should_stop:

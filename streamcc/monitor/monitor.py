@@ -14,7 +14,8 @@ from streamcc.kafka.connection import Cluster, connect
 from streamcc.kafka.decoders.layout import NotFound
 from streamcc.kafka.estimates import Publisher
 from streamcc.kafka.labels import check_topic
-from streamcc.kafka.reader import TopicReader
+from streamcc.kafka.reader import TopicReader, held_back
+from streamcc.kafka.refusals import NotAuthorisedError
 from streamcc.kafka.topic import open_topic
 from streamcc.monitor.alerts import alert_after
 from streamcc.monitor.follower import Follower
@@ -48,7 +49,8 @@ class Monitor:
         self._refilled: Follower | None = None
         self._waiting: str | None = "connecting"
         self._heads: list[OffsetRange] = []
-        self._behind = self._thin = False
+        self._withheld = 0
+        self._behind = self._thin = self._told_of_withheld = False
         self._quick: tuple[list[OffsetRange], list[dict[str, Any] | None]] | None = None
         self._estimated: list[OffsetRange] | None = None
         self._clustered: list[OffsetRange] | None = None
@@ -122,7 +124,8 @@ class Monitor:
             series=self.history.series(),
             alerts=self.history.crossings(),
             rows=self._rows,
-            lag=self._follower.lag(self._heads),
+            lag=self._follower.lag(self._heads) + self._withheld,
+            withheld=self._withheld,
             rejected=self._rejected,
             rejections=self._rejections,
             step=self._step,
@@ -139,8 +142,11 @@ class Monitor:
                 self._resources.close()
                 cluster = self._resources.enter_context(connect(self.plan.address))
                 publisher = Publisher(cluster)
-                for estimate in publisher.recent(RECALLED):
-                    self.history.recall(estimate)
+                if self.plan.publish:
+                    cluster.exists(self.plan.address.topic)  # for this, --no-publish would be no remedy
+                    with _publishing():
+                        for estimate in publisher.recent(RECALLED):
+                            self.history.recall(estimate)
                 self._link = cluster, publisher
             link = self._link
         try:
@@ -159,7 +165,7 @@ class Monitor:
             self._restart()
         elif self._waiting:
             try:
-                with open_topic(self.plan.topic, self.plan.reading, cluster.offsets(name)) as topic:
+                with open_topic(self.plan.topic, self.plan.reading, self._spans(cluster, None)) as topic:
                     self.plan.adopt(topic)
                 self._restart()
             except InputError as error:
@@ -172,11 +178,18 @@ class Monitor:
         return waiting
 
     def _restart(self) -> None:
-        self._follower, self._heads = Follower(self.plan), []
+        self._follower, self._heads, self._withheld = Follower(self.plan), [], 0
         self._quick = self._estimated = self._clustered = self._refilled = None
 
-    def _spans(self, cluster: Cluster, now: float) -> list[OffsetRange]:
-        return cluster.offsets(self.plan.address.topic, self.plan.window and now - self.plan.window)
+    def _spans(self, cluster: Cluster, now: float | None) -> list[OffsetRange]:
+        """What can be read of the window that ends `now`, or of all. What can't counts as lag."""
+        name, window = self.plan.address.topic, self.plan.window
+        spans, withheld = cluster.extent(name, now - window if now and window else None)
+        self._withheld = sum(span.end - span.start for span in withheld)
+        if withheld and not self._told_of_withheld:  # once, as some producers always have one open
+            self._told_of_withheld = True
+            logger.warning("%s. Such records count as lag until it ends", held_back(name, withheld))
+        return spans
 
     def _follow(self, cluster: Cluster, spans: list[OffsetRange]) -> Follower:
         if not self._follower.precedes(spans):
@@ -217,7 +230,9 @@ class Monitor:
                 for threshold, found in zip(plan.series, figures, strict=True)
                 if found
             ]
-            self._link[1].publish(estimates)
+            if plan.publish:
+                with _publishing():
+                    self._link[1].publish(estimates)
             for estimate in estimates:
                 self.history.add(estimate)
                 _log(estimate)
@@ -247,6 +262,14 @@ class Monitor:
     def _check_stopping(self) -> None:
         if self.stopping.is_set():
             raise Stopped
+
+
+@contextmanager
+def _publishing() -> Iterator[None]:
+    try:
+        yield
+    except NotAuthorisedError as error:
+        raise NotAuthorisedError(f"{error}. With --no-publish, the monitor only reads its topic") from None
 
 
 def _log(estimate: LiveEstimate) -> None:

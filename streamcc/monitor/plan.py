@@ -17,6 +17,7 @@ from streamcc.kafka.decoders.decoder import Decoder
 from streamcc.kafka.decoders.discovery import check_reading
 from streamcc.kafka.estimates import SUFFIX
 from streamcc.kafka.topic import Topic
+from streamcc.monitor.hosts import AllowedHosts
 from streamcc.sources.keywords import KEYWORDS
 
 SAMPLE_NODES = 4000
@@ -48,6 +49,8 @@ class MonitorOptions:
     distance: bool = False
     host: str = "127.0.0.1"
     port: int = 6066
+    allow_hosts: Sequence[str] = ()
+    publish: bool = True
 
     def __post_init__(self) -> None:
         self.address = parse_address(self.topic)
@@ -82,8 +85,9 @@ class MonitorOptions:
             raise InputError("--clusters keeps one clustering, so it takes only one --threshold")
         if self.clusters and parse_address(self.clusters).topic in (name, name + SUFFIX):
             raise InputError("--clusters needs a topic of its own")
-        if not self.host.strip():
-            raise InputError("--host is empty: give 0.0.0.0 to listen on every address")
+        if self.clusters and not self.publish:
+            raise InputError("--no-publish writes nothing to Kafka, so it takes no --clusters")
+        self.hosts = AllowedHosts(self.host, self.allow_hosts)
 
     @property
     def series(self) -> Sequence[float | None]:

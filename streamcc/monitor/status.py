@@ -71,6 +71,8 @@ class Status(Model):
     """Vectors, edges and deletions read since the start."""
     lag: int
     """Kafka records not read yet. A block is one record."""
+    withheld: int
+    """Of those, the ones that an open transaction holds back."""
     rejected: int
     rejections: list[str]
     """The latest ones, oldest first, each as "place: cause"."""

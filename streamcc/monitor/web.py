@@ -1,46 +1,69 @@
-"""The HTTP routes. They only read."""
+"""What every dashboard shares: a page, routes that only read, and the guards around them."""
 
 import base64
 import hashlib
+import os
 import re
-from collections.abc import Callable
-from importlib.resources import files
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
-import faust
 import orjson
-from aiohttp.web import Request, Response
-from faust.web.base import BlueprintManager
-from prometheus_client import CONTENT_TYPE_LATEST
+from aiohttp.typedefs import Handler
+from aiohttp.web import Application, Request, Response, StreamResponse, middleware
 
-from streamcc.monitor.metrics import exposition
-from streamcc.monitor.monitor import Monitor
-from streamcc.monitor.status import Status
+from streamcc.core.errors import InputError
+from streamcc.kafka.address import Server
+from streamcc.monitor.hosts import AllowedHosts
 
-_JSON = "application/json"
+JSON = "application/json"
+
+Route = tuple[str, Callable[[Request], tuple[int, str | bytes]]]
+"""A media type, and what gives the status code and the body. It runs on the event loop."""
 
 
-def add_routes(app: faust.App, monitor: Monitor) -> None:
-    app.web.blueprints = BlueprintManager()  # none of Faust's own routes
-    page = files("streamcc.monitor").joinpath("page.html").read_text("utf-8")
+def mount(app: Application, page: str, routes: Mapping[str, Route], hosts: AllowedHosts) -> None:
+    """Serve `page` at `/`, and each route at its path."""
     headers = {
         "Content-Security-Policy": content_policy(page),
         "X-Content-Type-Options": "nosniff",
         "Cache-Control": "no-store",
     }
 
-    def route(path: str, media: str, answer: Callable[[Request], tuple[int, str | bytes]]) -> None:
+    def respond(media: str, code: int, body: str | bytes) -> Response:
+        data = body.encode() if isinstance(body, str) else body
+        return Response(body=data, status=code, headers=headers | {"Content-Type": media})
+
+    def add(path: str, route: Route) -> None:
         async def get(request: Request) -> Response:
-            code, body = answer(request)
-            data = body.encode() if isinstance(body, str) else body
-            return Response(body=data, status=code, headers=headers | {"Content-Type": media})
+            return respond(route[0], *route[1](request))
 
-        app.web.web_app.router.add_get(path, get)
+        app.router.add_get(path, get)
 
-    route("/", "text/html; charset=utf-8", lambda _: (200, page))
-    route("/status", _JSON, lambda _: (200, monitor.status().model_dump_json()))
-    route("/metrics", CONTENT_TYPE_LATEST, lambda _: (200, exposition(monitor.status())))
-    route("/healthz", _JSON, lambda _: _health(monitor.status()))
-    route("/estimate", _JSON, lambda request: _latest(monitor.status(), request))
+    @middleware
+    async def check_host(request: Request, handler: Handler) -> StreamResponse:
+        if hosts.admit(request.headers.get("Host")):
+            return await handler(request)
+        return respond(JSON, *error(403, "this host name is not allowed: add it with --allow-host NAME"))
+
+    app.middlewares.append(check_host)
+    add("/", ("text/html; charset=utf-8", lambda _: (200, page)))
+    for path, route in routes.items():
+        add(path, route)
+
+
+def error(code: int, message: str) -> tuple[int, bytes]:
+    return code, orjson.dumps({"error": message})
+
+
+@contextmanager
+def listening_on(address: Server) -> Iterator[None]:
+    """Around the start of a server, whose failure it explains."""
+    try:
+        yield
+    except (OSError, UnicodeError) as failure:
+        code = getattr(failure, "errno", None) or 0
+        cause = os.strerror(code).lower() if code > 0 else "the host name is unknown"
+        raise InputError(f"can't listen on {address}: {cause}; choose another --host or --port") from None
 
 
 def content_policy(page: str) -> str:
@@ -55,26 +78,3 @@ def content_policy(page: str) -> str:
         f"default-src 'none'; script-src {hashes('script')}; style-src {hashes('style')}; "
         "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     )
-
-
-def _health(status: Status) -> tuple[int, str]:
-    return 503 if status.state == "failing" else 200, status.model_dump_json(include={"state", "message"})
-
-
-def _latest(status: Status, request: Request) -> tuple[int, str | bytes]:
-    kind, series = request.query.get("kind"), status.series[0]
-    if kind not in (None, "quick", "full"):
-        return _error(400, "kind must be quick or full")
-    if "threshold" in request.query:
-        try:
-            series = {each.threshold: each for each in status.series}[float(request.query["threshold"])]
-        except (KeyError, ValueError):
-            return _error(400, "threshold must be one of the monitor's own")
-    found = [each for each in (series.full, series.quick) if each and kind in (None, each.kind)]
-    if not found:
-        return _error(404, "there is no such estimate yet")
-    return 200, max(found, key=lambda each: each.time).model_dump_json()
-
-
-def _error(code: int, message: str) -> tuple[int, bytes]:
-    return code, orjson.dumps({"error": message})

@@ -7,7 +7,7 @@ import sys
 import time
 from contextlib import closing, suppress
 from urllib.error import HTTPError
-from urllib.request import urlopen
+from urllib.request import Request, urlopen
 
 import streamcc
 from deploy.broker import HOST, free_ports
@@ -33,9 +33,9 @@ class Running:
         self.process.kill()
         self.process.wait()
 
-    def get(self, path):
+    def get(self, path, **headers):
         try:
-            with urlopen(self.home + path) as response:
+            with urlopen(Request(self.home + path, headers=headers)) as response:
                 return response.status, response.read().decode()
         except HTTPError as error:
             return error.code, error.read().decode()

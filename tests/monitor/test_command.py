@@ -18,9 +18,13 @@ from tests.support import blobs
 
 
 def test_routes_give_each_threshold_on_loopback_and_nothing_else(start, topic_url, tmp_path):
-    monitor = start(topic_url, "--threshold=0.9", "--threshold=0.6", "--full-every=1h", WEB_BIND="0.0.0.0")
+    flags = "--threshold=0.9", "--threshold=0.6", "--full-every=1h", "--allow-host=dash.example"
+    monitor = start(topic_url, *flags, WEB_BIND="0.0.0.0")
     assert monitor.until()["state"] == "waiting"
     assert (monitor.get("healthz")[0], monitor.get("estimate")[0]) == (200, 404)
+    for path in "", "status", "metrics", "healthz":
+        hosts = "localhost:1", "dash.example", "other.example"
+        assert [monitor.get(path, Host=host)[0] for host in hosts] == [200, 200, 403]
     sockets = psutil.Process(monitor.process.pid).net_connections()
     assert [each.laddr for each in sockets if each.status == "LISTEN"] == [(HOST, monitor.port)]
 
@@ -80,6 +84,8 @@ def test_a_busy_port_and_a_topic_of_the_other_kind_are_named(start, topic_url):
         ("--similarity dot", "needs a --threshold"),
         ("--kind edges --threshold 0.5", "takes no threshold"),
         ("--budget 3", "too small"),
+        ("--no-publish --clusters URL.clusters", "takes no --clusters"),
+        ("--allow-host dash.example:80", "without a scheme, a port"),
         ("--clusters URL.estimates", "a topic of its own"),
         ("--clusters URL.clusters --threshold 0.5 --threshold 0.6", "only one --threshold"),
     ],
