@@ -47,11 +47,12 @@ class MissingToolError(BrokerError):
 
 
 class Broker:
-    """A one-node Kafka cluster that keeps its files in `folder`. As a context manager, it starts and stops.
+    """A Kafka broker that keeps its files in `folder`. As a context manager, it starts and stops.
 
     Ports that are not given are free ones. Ports and data stay the same across restarts. `secure` adds an SSL
     listener and a SASL_SSL one (PLAIN and SCRAM), and must be chosen when the folder is first used.
-    `settings` take the place of its own properties.
+    `settings` take the place of its own properties, and `changes` amend them. It is a cluster of its own,
+    unless those name other voters, which must share its `cluster_id` and start with it.
     """
 
     # No secret: the plain listener is always open beside the secured ones.
@@ -66,10 +67,14 @@ class Broker:
         controller_port: int | None = None,
         secure: bool = False,
         settings: dict[str, str] | None = None,
+        changes: dict[str, str] | None = None,
+        cluster_id: str | None = None,
     ) -> None:
         self.folder = folder.resolve()
         self.secure = secure
         self._given_settings = settings
+        self._changes = changes or {}
+        self._cluster_id = cluster_id or secrets.token_urlsafe(16)
         self.log_file = self.folder / "broker.log"
         self.ca_file = self.folder / "ca.pem"
         self._keystore = self.folder / "keystore.p12"
@@ -149,6 +154,11 @@ class Broker:
                 process.communicate()
         self._watchdog = self._process = None
 
+    def send_signal(self, number: int) -> None:
+        """SIGSTOP leaves its ports open and silent, as on a machine that hangs, until SIGCONT."""
+        if self._process:
+            self._process.send_signal(number)
+
     def restart(self) -> None:
         self.stop()
         self.start()
@@ -174,7 +184,7 @@ class Broker:
     def _prepare(self, java: list[str]) -> None:
         """Write the settings and, on first use of the folder, the certificate and the empty log."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        settings = self._given_settings or self._settings()
+        settings = (self._given_settings or self._settings()) | self._changes
         self._config.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
         formatted = (self._data / "meta.properties").exists()
         if self.secure and not self.ca_file.exists():
@@ -182,8 +192,7 @@ class Broker:
                 raise BrokerError(f"{self.folder} was set up without TLS and SASL. Use a new folder.")
             self._make_certificate()
         if not formatted:
-            cluster_id = secrets.token_urlsafe(16)
-            command = [*java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}"]
+            command = [*java, "kafka.tools.StorageTool", "format", f"--cluster-id={self._cluster_id}"]
             if self.secure:
                 command += [f"--add-scram={m}=[name={self.username},password={self.password}]" for m in SCRAM]
             _run("Formatting the broker's storage", [*command, f"--config={self._config}"], self.folder)
