@@ -10,7 +10,7 @@ from streamcc.core.errors import BrokerError
 from streamcc.core.results import OffsetRange
 from streamcc.kafka.connection import Cluster
 from streamcc.kafka.refusals import NotAuthorisedError
-from streamcc.kafka.writer import TransactionalWriter, BatchWriter
+from streamcc.kafka.writer import BatchWriter, TransactionalWriter
 
 BATCH_BYTES = 1_000_000
 
