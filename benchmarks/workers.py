@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ import streamcc
 from benchmarks import data
 from deploy.broker import Broker
 from streamcc.core.progress import Advance, shown_on
+from streamcc.joins.stripes import StripePass
 
 ROWS, DIMENSION, PARTITIONS = 100_000, 384, 6
 
@@ -43,24 +45,23 @@ def worker(address: str) -> Iterator[None]:
             process.terminate()
 
 
-def timed(url: str) -> tuple[list[tuple[str, float]], float]:
-    """The seconds of each pass of an estimate, and of the whole."""
+def timed(command: Any, url: str, threshold: float) -> tuple[list[tuple[str, float]], float]:
+    """The seconds of each step of a command, and of the whole."""
     passes = []
 
     @contextmanager
     def clock(title: str, _: int | None) -> Iterator[Advance]:
         started = time.perf_counter()
         yield lambda _: None
-        if title.startswith("pass"):
-            passes.append((title, time.perf_counter() - started))
+        passes.append((title, time.perf_counter() - started))
 
     with shown_on(clock):
-        return passes, streamcc.estimate(url, threshold=0.15, engine="group").seconds
+        return passes, command(url, threshold=threshold, engine="group").seconds
 
 
 def main() -> None:
     vectors = np.random.default_rng(0).standard_normal((ROWS, DIMENSION), np.float32)
-    logger, runs = logging.getLogger("streamcc"), []
+    logger, runs, joins = logging.getLogger("streamcc"), [], []
     with ExitStack() as stack:
         broker = stack.enter_context(Broker(Path(stack.enter_context(tempfile.TemporaryDirectory()))))
         url = f"kafka://{broker.address}/vectors"
@@ -68,17 +69,21 @@ def main() -> None:
         streamcc.produce(vectors[:12_000], f"{url}-small", partitions=PARTITIONS)
         for _ in range(2):
             stack.enter_context(worker(broker.address))
-            timed(f"{url}-small")  # loads the kernels
+            for command in streamcc.estimate, streamcc.cluster:  # loads the kernels
+                timed(command, f"{url}-small", 0.25)
+            steps, _ = timed(streamcc.cluster, url, 0.25)
+            joins.append(sum(seconds for title, seconds in steps if StripePass.title in title))
             logger.setLevel(logging.DEBUG)
             logger.addHandler(exchanges := Exchanges())
-            runs.append(timed(url))
+            runs.append(timed(streamcc.estimate, url, 0.15))
             logger.removeHandler(exchanges)
     (one, whole_one), (two, whole_two) = runs
-    longest = max(range(len(one)), key=lambda i: one[i][1])
+    longest = max(range(len(one)), key=lambda i: one[i][1] * one[i][0].startswith("pass"))
     data.table(["work", "one worker", "two workers", "speed-up"])
     for name, a, b in (
         (one[longest][0], one[longest][1], two[longest][1]),
         ("the estimate", whole_one, whole_two),
+        ("the exact join of `cluster`", *joins),
     ):
         data.row(name, f"{a:.1f} s", f"{b:.1f} s", f"{a / b:.2f}×")
     print()

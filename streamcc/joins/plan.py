@@ -20,7 +20,7 @@ from streamcc.core.table import KeyTable
 from streamcc.joins.cells import Cells
 from streamcc.joins.probed import FindProbes
 from streamcc.oracles.vectors import VectorOracle
-from streamcc.sketches.samples import CountNodes, TopRanked
+from streamcc.sketches.samples import CountNodes, top_ranked
 
 AIM = 0.97
 """The recall on the sample that chooses the probes."""
@@ -55,11 +55,11 @@ def plan_index(oracle: VectorOracle, nodes: int | None, seed: int) -> Algorithm[
     if nodes < _FEWEST_NODES:
         return None
     count = math.isqrt(nodes)
-    training = (yield TopRanked(_TRAINING * count, int(salt(seed, "index training")))).nodes
+    training = yield from top_ranked(_TRAINING * count, nodes, int(salt(seed, "index training")))
     cells, tuned = Cells.train(training.values, count, oracle.metric, seed), oracle.tuned(training)
     del training
     for size in sorted({min(size, nodes // 8) for size in _SAMPLES}):
-        sample = (yield TopRanked(2 * size, int(salt(seed, "index recall")))).nodes
+        sample = yield from top_ranked(2 * size, nodes, int(salt(seed, "index recall")))
         order = cells.nearest(sample.values[:size], count)
         needs = yield _CountNeeds(tuned, cells, sample, order[:, 0].copy(), _ranks(order))
         found, neighbours = np.cumsum(needs[:-1]), int(needs[-1])

@@ -1,5 +1,6 @@
 """Samples of nodes. Each is the smallest hashes, so it doesn't depend on the order of the stream."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from streamcc.core.blocks import Nodes
 from streamcc.core.hashing import LAST, hash_key, hash_keys, ranks_of, salt, uniform
 from streamcc.core.jit import Array, Keys, kernel
-from streamcc.core.passes import Pass
+from streamcc.core.passes import Algorithm, Pass
 from streamcc.core.table import KeyTable
 
 
@@ -62,7 +63,7 @@ class TopRanked(Pass[Sample]):
 
     def scan(self, block: Nodes) -> Sample:
         if self.neighbours is not None and block.offsets is not None:
-            lists = _top_ranked(block.values, block.offsets, self.neighbours, salt(self.seed, "rank"))
+            lists = _top_neighbours(block.values, block.offsets, self.neighbours, salt(self.seed, "rank"))
             block = Nodes(block.keys, *lists)
         return Sample(block, ranks_of(block.keys, self.seed), np.empty((len(block), 0), np.int64))
 
@@ -73,8 +74,36 @@ class TopRanked(Pass[Sample]):
         return self.size
 
 
+def top_ranked(size: int, nodes: int, seed: int, few: int = 50_000) -> Algorithm[Nodes]:
+    """What `TopRanked` gives, where the number of nodes is known. That pass copies its whole sample for each
+    block, which is slow unless there are `few` nodes."""
+    if nodes <= few:
+        return (yield TopRanked(size, seed)).nodes
+    share = (size + 10 * math.sqrt(size) + 30) / nodes  # ten standard deviations to spare
+    found = Nodes.concat((yield _RankedUpTo(min(int(LAST), int(share * 2.0**64)), seed)))
+    return found.take(np.argsort(ranks_of(found.keys, seed))[:size])
+
+
+@dataclass(frozen=True)
+class _RankedUpTo(Pass[list[Nodes]]):
+    title = "sampling"
+
+    rank: int
+    seed: int
+
+    def start(self) -> list[Nodes]:
+        return []
+
+    def scan(self, block: Nodes) -> list[Nodes]:
+        return [block.take(np.flatnonzero(ranks_of(block.keys, self.seed) <= np.uint64(self.rank)))]
+
+    def merge(self, state: list[Nodes], other: list[Nodes]) -> list[Nodes]:
+        state.extend(part for part in other if len(part))
+        return state
+
+
 @kernel
-def _top_ranked(neighbours: Keys, offsets: Array, most: int, rank_salt: np.uint64) -> tuple[Keys, Array]:
+def _top_neighbours(neighbours: Keys, offsets: Array, most: int, rank_salt: np.uint64) -> tuple[Keys, Array]:
     kept, bounds, size = np.empty(len(neighbours), np.uint64), np.zeros(len(offsets), np.int64), 0
     for row in range(len(offsets) - 1):
         start, end, limit = offsets[row], offsets[row + 1], LAST
