@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcc.core.blas import one_blas_thread
 from streamcc.core.blocks import Nodes
 from streamcc.core.budget import SpareRoom, nodes_in
 from streamcc.core.hashing import LAST, hash_keys, salt
@@ -49,7 +50,8 @@ def grow_balls(
     by_key = oracles[0].by_key
     while True:
         if not by_key:
-            balls.link_held(hand)
+            with one_blas_thread():
+                balls.link_held(hand)
         waiting = np.flatnonzero(balls.stages != _DONE)
         if not len(waiting) or not room.another_pass():
             return balls.finished()

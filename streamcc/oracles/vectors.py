@@ -16,6 +16,7 @@ from typing import ClassVar, Literal, NamedTuple
 import faiss
 import numpy as np
 
+from streamcc.core.blas import one_blas_thread
 from streamcc.core.blocks import Nodes
 from streamcc.core.jit import Array, kernel, vectorised_kernel
 from streamcc.core.oracle import Tile, tile_rows
@@ -77,7 +78,8 @@ class VectorOracle:
             passing = short @ short.T >= low[:trial, None] + low[:trial]
             return float(passing.sum() - passing.trace()) / (trial * (trial - 1))
 
-        return replace(plain, basis=choose_basis(vectors[trial:], passing_share))
+        with one_blas_thread():
+            return replace(plain, basis=choose_basis(vectors[trial:], passing_share))
 
     def scores(self, a: Array, b: Array) -> Array:
         a, b = a.astype(np.float64), b.astype(np.float64)
