@@ -21,7 +21,7 @@ def _seconds(context: click.Context, option: click.Parameter, text: str | None) 
     return float(match[1]) * _UNITS[match[2] or "s"]
 
 
-def _duration(flag: str, default: str | None, help: str) -> options.Decorator:
+def duration(flag: str, default: str | None, help: str) -> options.Decorator:
     return click.option(
         flag, default=default, metavar="DURATION", callback=_seconds, show_default=True, help=help
     )
@@ -54,15 +54,15 @@ dashboard = options.several(
 @options.metric
 @options.kind
 @options.fields
-@_duration("--window", None, "Cover only the records of the last 90s, 10m, 2h or 7d.  [default: all]")
+@duration("--window", None, "Cover only the records of the last 90s, 10m, 2h or 7d.  [default: all]")
 @click.option(
     "--alert-below",
     type=float,
     metavar="LEVEL",
     help="Alert when a full estimate's clusterability is clearly below this.",
 )
-@_duration("--every", "2s", "The time between quick estimates.")
-@_duration("--full-every", "30s", "The least time between full estimates.")
+@duration("--every", "2s", "The time between quick estimates.")
+@duration("--full-every", "30s", "The least time between full estimates.")
 @click.option(
     "--clusters", metavar="URL", help="Keep this topic's clusters up to date after each full estimate."
 )

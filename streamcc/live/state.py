@@ -29,6 +29,8 @@ _PAIRS_PER_NODE = 8
 """Where a commit changes more pairs than this for each of their nodes, the others earn no kicks."""
 _POLISHED = 256
 """Nodes, and pairs, near which one call of `polish` works."""
+_POLISH_STEP = 1_000_000
+"""The work that those are worth."""
 _PAIRS_TO_CHOOSE_BY = 10_000
 """The cost of an unlisted pair is chosen anew whenever the pairs have doubled, until there are this many."""
 
@@ -75,6 +77,17 @@ class LiveState:
     @property
     def unlisted(self) -> int | float | None:
         return self._real(self.graph.unlisted) if self.scale else None
+
+    @property
+    def next_decided(self) -> Decided:
+        """The constraints as they will be from the next commit on."""
+        return self._next_rules[0] if self._next_rules else self.decided
+
+    @property
+    def arrivals(self) -> Array:
+        """The nodes that are new since the last commit, and will outlive the next."""
+        new = _taken(self._new.copy())
+        return new[(self.graph.degrees[new] > 0) | (self.graph.declared[new] != UNDECLARED)]
 
     @property
     def nbytes(self) -> int:
@@ -166,7 +179,8 @@ class LiveState:
         self._new = [np.setdiff1d(_taken(self._new), slots)]
         self.ids.next_serial = max(self.ids.next_serial, next_serial)
 
-    def commit(self) -> Committed:
+    def commit(self, polish: int = 0) -> Committed:
+        """If any pair has changed, this much further work is spent as `polish` spends it."""
         graph, new, touched = self.graph, _taken(self._new), np.unique(_taken(self._touched))
         gone = touched[(graph.degrees[touched] == 0) & (graph.declared[touched] == UNDECLARED)]
         promised, created = self._promises.keep(np.setdiff1d(new, gone, assume_unique=True))
@@ -175,6 +189,8 @@ class LiveState:
         changes, self._changes = self._changes, 0
         self.search.improve(touched, _KICKS * min(changes, _PAIRS_PER_NODE * len(touched)))
         self._bound.improve(self._draws.permutation(_taken(self._unpacked)), _PACKING * changes)
+        for _ in range(polish // _POLISH_STEP * bool(changes)):
+            self.polish(_POLISH_STEP)
 
         left = gone[self.ids.serials(gone) != 0]
         last = self.ids.serials(left)
@@ -199,7 +215,7 @@ class LiveState:
                 self._draws.integers(max(slots.used, 1), size=_POLISHED * bool(slots.used), dtype=np.int32)
                 for slots in (graph.nodes, graph.pairs)
             )
-            self.search.improve(nodes[graph.nodes.holds(nodes)], work // 2)
+            self.search.improve(nodes[self.search.labels[nodes] >= 0], work // 2)
             self._bound.improve(pairs[graph.pairs.holds(pairs)], work // 2)
         return self.search.cost - self._bound.value < gap
 

@@ -1,0 +1,300 @@
+"""The folder that holds live clusters: a lock, and a log of frames.
+
+A frame is one save: some JSON, and Arrow tables whose rows replace those of earlier frames by slot (see
+`slotted`). A whole frame replaces all before it. The log is
+
+    "streamcc state\\n", version (u8), sealed length (u64), CRC-32 of those (u32)
+    each frame: length of the JSON (u64), of the tables (u64), CRC-32 of all else in it (u32), JSON, tables
+
+in little-endian order, with each table an Arrow IPC stream. The sealed length is raised once a frame is on
+disk. So a bad frame below it is damage, and one beyond it is a save that was cut short, which is dropped.
+"""
+
+import fcntl
+import json
+import logging
+import os
+import struct
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from streamcc.core.errors import InputError, SnapshotError
+
+logger = logging.getLogger("streamcc")
+
+VERSION = 1
+LOG, _LOCK, _PARTIAL = "state.log", "streamcc.lock", "state.partial"
+_MAGIC = b"streamcc state\n"
+_HEAD, _SIZES, _CRC = struct.Struct("<15sBQ"), struct.Struct("<QQ"), struct.Struct("<I")
+_START = _HEAD.size + _CRC.size
+_ALIGNMENT = 8
+_FRAME_COST = 1 << 16
+"""Opening a frame takes as long as reading this many bytes."""
+_SMALL_LOG = 1 << 22
+"""One that costs less is not worth compacting."""
+
+
+class Frame(NamedTuple):
+    number: int
+    """From 1."""
+    whole: bool
+    facts: dict[str, Any]
+    note: dict[str, Any]
+    sizes: dict[str, int]
+    """Of its tables, in bytes."""
+    end: int
+    """In the log."""
+
+
+class StateFolder:
+    """It is locked until `close`, or until the process ends in any way."""
+
+    def __init__(self, path: str | os.PathLike[str], create: bool = True) -> None:
+        self.path = Path(os.path.expanduser(path)).absolute()
+        self.name, self._log = os.fspath(path), self.path / LOG
+        self.frames: list[Frame] = []
+        """Those that the log holds. Each but the first can be dropped."""
+        self._retry_at = 0
+        try:
+            self._lock = self._locked(create)
+        except OSError as error:
+            raise InputError(f"can't use {self.name} as a state folder: {error.strerror or error}") from None
+        try:
+            with self.blamed():
+                (self.path / _PARTIAL).unlink(missing_ok=True)
+                if self._log.exists():
+                    self.frames = self._scan()
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def number(self) -> int:
+        """Of the last frame, or 0."""
+        return self.frames[-1].number if self.frames else 0
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def tables(self) -> dict[str, pa.Table]:
+        """The last row of each slot that is alive, in the order of the slots."""
+        first = max(i for i, frame in enumerate(self.frames) if frame.whole)
+        parts = defaultdict(list)
+        with self.blamed(), pa.memory_map(str(self._log)) as log:
+            for frame in self.frames[first:]:
+                log.seek(frame.end - sum(frame.sizes.values()))
+                for name, size in frame.sizes.items():
+                    parts[name].append(pa.ipc.open_stream(log.read_buffer(size)).read_all())
+        return {name: _standing(pa.concat_tables(tables)) for name, tables in parts.items()}
+
+    def append(
+        self, tables: dict[str, pa.Table], whole: bool, facts: dict[str, Any], note: dict[str, Any]
+    ) -> int:
+        """Returns the frame's number once it is on disk. After an error the log is as it was."""
+        kept = {name: table for name, table in tables.items() if whole or len(table)}
+        frame = Frame(self.number + 1, whole, facts, note, {}, 0)
+        with self.blamed():
+            if not self.frames:
+                self._replace(frame, kept)
+                return self.number
+            end = self.frames[-1].end
+            with self._log.open("r+b", buffering=0) as log:
+                try:
+                    log.seek(end)
+                    frame = _write(log, frame, kept)
+                    os.fsync(log.fileno())
+                    _seal(log, frame.end)
+                except BaseException:
+                    with suppress(OSError):
+                        _cut(log, end)
+                    raise
+        self.frames.append(frame)
+        return self.number
+
+    def drop_after(self, number: int) -> None:
+        """With 0, the folder is as new."""
+        if number == self.number:
+            return
+        if number and number not in (frame.number for frame in self.frames):
+            raise SnapshotError(f"{self.name} can't go back to save {number}: its last is {self.number}")
+        kept = [frame for frame in self.frames if frame.number <= number]
+        with self.blamed():
+            if kept:
+                with self._log.open("r+b", buffering=0) as log:
+                    _cut(log, kept[-1].end)
+            else:
+                self._log.unlink()
+                self._sync()
+        self.frames = kept
+
+    def compact(self) -> None:
+        """Make one frame of all, if they take twice as long to read as the last whole one would."""
+        if len(self.frames) < 2:
+            return
+        last, base = self.frames[-1], next(frame for frame in reversed(self.frames) if frame.whole)
+        cost = last.end + _FRAME_COST * len(self.frames)
+        if cost < max(2 * sum(base.sizes.values()), _SMALL_LOG, self._retry_at):
+            return
+        try:
+            self._replace(last._replace(whole=True), self.tables())
+            self._retry_at = 0
+        except OSError as error:
+            self._retry_at = 2 * cost
+            logger.warning("%s is saved, but can't be compacted: %s", self.name, error.strerror or error)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Around any work on the folder's files."""
+        try:
+            yield
+        except OSError as error:
+            cause = error.strerror or error
+            raise SnapshotError(
+                f"can't use the state in {self.name}: {cause}. What was last saved is intact"
+            ) from None
+
+    def _locked(self, create: bool) -> BinaryIO:
+        if not create and not self._log.is_file():
+            raise InputError(f"{self.name} holds no saved clusters")
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.name} is a file, and the state needs a folder")
+        self.path.mkdir(parents=True, exist_ok=True)
+        names = sorted(name for name in os.listdir(self.path) if name[0] != "." and name != "lost+found")
+        if names and _LOCK not in names and not self._has_our_log():
+            raise InputError(
+                f"{self.name} is no state of streamcc, as it holds {names[0]!r}: name a new or empty folder"
+            )
+        lock = (self.path / _LOCK).open("ab")
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            lock.close()
+            if isinstance(error, BlockingIOError):
+                raise SnapshotError(f"{self.name} is in use by another `follow` or LiveClusters") from None
+            raise
+        return lock
+
+    def _has_our_log(self) -> bool:
+        with suppress(FileNotFoundError, IsADirectoryError), self._log.open("rb") as log:
+            return log.read(len(_MAGIC)) == _MAGIC
+        return False
+
+    def _scan(self) -> list[Frame]:
+        with pa.memory_map(str(self._log)) as mapped:
+            data = memoryview(mapped.read_buffer())
+        if len(data) < _START or bytes(data[: len(_MAGIC)]) != _MAGIC:
+            raise self._damaged("it doesn't start as a state does")
+        _, version, sealed = _HEAD.unpack_from(data)
+        if _CRC.unpack_from(data, _HEAD.size)[0] != zlib.crc32(data[: _HEAD.size]):
+            raise self._damaged("its header fails its checksum")
+        if version != VERSION:
+            raise InputError(
+                f"{self.name} holds a state of version {version}, and this streamcc reads version {VERSION}: "
+                "upgrade it"
+            )
+        if len(data) < sealed:
+            raise self._damaged(f"it has {len(data):,} of its {sealed:,} bytes")
+        frames, end = [], _START
+        while frame := _frame_at(data, end):
+            frames.append(frame)
+            end = frame.end
+        if end < sealed:
+            raise self._damaged(f"the save at byte {end:,} fails its checksum")
+        if not sealed == end == len(data):
+            with self._log.open("r+b", buffering=0) as log:
+                os.fsync(log.fileno())
+                _cut(log, end)
+        return frames
+
+    def _damaged(self, why: str) -> SnapshotError:
+        return SnapshotError(
+            f"{os.path.join(self.name, LOG)} is damaged: {why}. Restore the folder from a copy, or start a "
+            "new one with the last clusters as --init"
+        )
+
+    def _replace(self, frame: Frame, tables: dict[str, pa.Table]) -> None:
+        """The log, by one of this frame alone."""
+        partial = self.path / _PARTIAL
+        try:
+            with partial.open("wb", buffering=0) as log:
+                log.seek(_START)
+                frame = _write(log, frame, tables)
+                _seal(log, frame.end)
+                os.fsync(log.fileno())
+            self._sync()  # so that the files which it refers to are there first
+            partial.replace(self._log)
+            self.frames = [frame]
+        finally:
+            partial.unlink(missing_ok=True)
+        self._sync()
+
+    def _sync(self) -> None:
+        descriptor = os.open(self.path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _write(log: BinaryIO, frame: Frame, tables: dict[str, pa.Table]) -> Frame:
+    streams = {name: _stream(table) for name, table in tables.items()}
+    sizes = {name: len(stream) for name, stream in streams.items()}
+    text = json.dumps({**frame._asdict(), "sizes": sizes, "end": None}).encode()
+    text += b" " * (-(log.tell() + _SIZES.size + _CRC.size + len(text)) % _ALIGNMENT)
+    lengths = _SIZES.pack(len(text), sum(sizes.values()))
+    checksum = zlib.crc32(lengths + text)
+    for stream in streams.values():
+        checksum = zlib.crc32(stream, checksum)
+    for piece in lengths + _CRC.pack(checksum) + text, *streams.values():
+        rest = memoryview(piece)
+        while len(rest):
+            rest = rest[log.write(rest) :]
+    return Frame(**json.loads(text) | {"end": log.tell()})
+
+
+def _stream(table: pa.Table) -> pa.Buffer:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return sink.getvalue()
+
+
+def _frame_at(data: memoryview, start: int) -> Frame | None:
+    """None unless it is complete."""
+    text = start + _SIZES.size + _CRC.size
+    if text > len(data):
+        return None
+    length, body = _SIZES.unpack_from(data, start)
+    end, (checksum,) = text + length + body, _CRC.unpack_from(data, start + _SIZES.size)
+    if end > len(data) or zlib.crc32(data[text:end], zlib.crc32(_SIZES.pack(length, body))) != checksum:
+        return None
+    return Frame(**json.loads(bytes(data[text : text + length])) | {"end": end})
+
+
+def _seal(log: BinaryIO, length: int) -> None:
+    head = _HEAD.pack(_MAGIC, VERSION, length)
+    os.pwrite(log.fileno(), head + _CRC.pack(zlib.crc32(head)), 0)
+
+
+def _cut(log: BinaryIO, length: int) -> None:
+    """The seal comes first, as it may never lie beyond the end."""
+    _seal(log, length)
+    os.fsync(log.fileno())
+    log.truncate(length)
+    os.fsync(log.fileno())
+
+
+def _standing(rows: pa.Table) -> pa.Table:
+    slots = rows["slot"].to_numpy()
+    last = np.full(slots.max(initial=-1) + 1, -1)
+    np.maximum.at(last, slots, np.arange(len(slots)))
+    last = last[last >= 0]
+    last = last[rows["alive"].to_numpy()[last]]
+    return rows if np.array_equal(last, np.arange(len(rows))) else rows.take(last)

@@ -1,0 +1,273 @@
+"""Live clusters with their vectors, settings and folder: what Python, files and topics all work through."""
+
+import logging
+import os
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pyarrow as pa
+
+from streamcc.core.errors import SnapshotError
+from streamcc.core.jit import Array
+from streamcc.core.results import plural
+from streamcc.core.snapshot import Rejections
+from streamcc.live.graph import UNDECLARED, codes_of
+from streamcc.live.settings import LiveSettings
+from streamcc.live.state import Committed, LiveState
+from streamcc.live.store import StateFolder
+from streamcc.sources.checks import Checker, inserted, only
+from streamcc.sources.options import Reading
+from streamcc.sources.records import Log, Records
+
+if TYPE_CHECKING:
+    from streamcc.live.vectors import LiveVectors
+
+logger = logging.getLogger("streamcc")
+
+_FOREVER = np.iinfo(np.int64).max
+"""The time of what no record of the stream stands for, and so never expires."""
+_SKIPPING = Log("", "edges", (), skips_errors=True)
+
+
+class Tracker:
+    def __init__(self, settings: LiveSettings, folder: StateFolder | None = None) -> None:
+        """An empty one."""
+        self.settings, self.folder = settings, folder
+        self.state = LiveState(settings.scale(), settings.seed)
+        self.vectors = self._vectors() if settings.kind == "vectors" else None
+        self.remembered: dict[str, Any] = {}
+        """JSON that is stored with every save, for whoever must know it in a later run."""
+        self._whole_due = True
+        self._checking = Reading(nonzero=True), Reading()
+
+    @staticmethod
+    def open(
+        folder: StateFolder | str | os.PathLike[str], settings: LiveSettings | None, upto: int | None = None
+    ) -> "Tracker":
+        """Without settings, the folder must hold a state, and has them. With `upto`, the frames after that
+        number are dropped: open a `StateFolder` first to see the notes of its `frames`. The last frame that
+        stays is final. After an error the folder is closed."""
+        if not isinstance(folder, StateFolder):
+            folder = StateFolder(folder, create=settings is not None)
+        try:
+            if folder.frames and settings:
+                settings.check(LiveSettings(**folder.frames[-1].facts["settings"]), folder.name)
+            if upto is not None:
+                folder.drop_after(upto)
+            with folder.blamed():
+                if not folder.frames:
+                    return Tracker(cast(LiveSettings, settings), folder)
+                tracker = Tracker._restored(folder)
+                if settings and settings.similarity:
+                    tracker.settle(settings.similarity)
+                return tracker
+        except BaseException:
+            folder.close()
+            raise
+
+    @property
+    def is_new(self) -> bool:
+        """Nothing has been saved."""
+        return not (self.folder and self.folder.frames)
+
+    @property
+    def nbytes(self) -> int:
+        return self.state.nbytes + (0 if self.vectors is None else self.vectors.nbytes)
+
+    @property
+    def recall(self) -> float | None:
+        return None if self.vectors is None else self.vectors.recall
+
+    def close(self) -> None:
+        if self.folder:
+            self.folder.close()
+
+    def settle(self, similarity: str) -> None:
+        """If the settings have left it open."""
+        if self.settings.similarity is None:
+            self.settings = replace(self.settings, similarity=similarity)
+            self.state.scale, self._whole_due = self.settings.scale(), True
+            self.vectors = self._vectors() if self.settings.kind == "vectors" else None
+
+    def check_memory(self, limit: int | None) -> None:
+        if limit is not None and self.nbytes > limit:
+            graph = self.state.graph
+            held = f"{plural(len(graph.nodes), 'node')} and {plural(len(graph.pairs), 'pair')}"
+            raise SnapshotError(
+                f"{held} take {self.nbytes:,} bytes, over the memory limit of {limit:,}. Raise "
+                "--memory-limit to go on" + ": what was last saved is intact" * (not self.is_new)
+            )
+
+    def checked(self, records: Records, similarity: str | None = None) -> tuple[Records, Rejections]:
+        """The good rows, and an account of the others. `similarity` is for settings that have none yet."""
+        cosine = (similarity or self.settings.similarity) == "cosine"
+        width = None if self.vectors is None else self.vectors.dimension or None
+        checker, scale = Checker(_SKIPPING, self._checking[not cosine], width), self.state.scale
+        good = only(records, checker.good(records))
+        if scale and good.scores is not None and (heavy := scale.too_heavy(good.scores)).any():
+            cause = (
+                f"the score is more than {scale.heaviest(good.scores):g} from the threshold, which is too "
+                "far for the scale that the first scores set"
+            )
+            rows = np.flatnonzero(heavy)
+            checker.reject(len(rows), (f"{good.place(int(row))}: {cause}" for row in rows))
+            return only(good, ~heavy), checker.rejected
+        return good, checker.rejected
+
+    def apply(self, records: Records) -> Rejections:
+        """In their order, with the bad ones left out. Under the editing objective, the reader has applied
+        the threshold to pairs. A truncation ends all that was applied before it."""
+        good, rejected = self.checked(records)
+        if len(good):
+            times = np.zeros(len(good), np.int64) if good.times is None else good.times
+            (self._apply_pairs if self.vectors is None else self._apply_vectors)(good, times)
+        if records.truncation:
+            self.expire(_FOREVER)
+        return rejected
+
+    def declare(self, ids: pa.Array) -> None:
+        """These are nodes until they are removed, even without a pair or a vector."""
+        nodes = self.state.nodes(ids)
+        self.state.declare(nodes[self.state.graph.declared[nodes] == UNDECLARED], _FOREVER)
+
+    def remove(self, nodes: Array) -> None:
+        """These distinct slots, with their pairs and vectors."""
+        self.state.isolate(nodes)
+        self.state.withdraw(nodes)
+        if self.vectors is not None and len(nodes):
+            self.vectors.remove(nodes)
+
+    def expire(self, before: int) -> None:
+        """End the records that are older, in milliseconds."""
+        old = self.state.expire(before)
+        if self.vectors is not None:
+            self.remove(old)
+
+    def commit(self, polish: int = 0) -> Committed:
+        return self.state.commit(polish)
+
+    def polish(self, work: int) -> bool:
+        return self.state.polish(work)
+
+    def result(self, **fields: Any) -> dict[str, Any]:
+        """The fields of a clustering's result as of the last commit, with these added."""
+        state, settings = self.state, self.settings
+        return {
+            "method": "live",
+            **{name: getattr(settings, name) for name in ("similarity", "threshold", "seed", "objective")},
+            "topic": settings.topic,
+            "nodes": len(state.graph.nodes),
+            "edges": state.edges,
+            "clusters": state.ids.count,
+            "cost": state.cost,
+            "lower_bound": state.lower_bound if self.recall is None else None,
+            "unlisted": state.unlisted,
+            "recall": self.recall,
+            "passes": 1,
+        } | fields
+
+    def save(self, note: dict[str, Any] | None = None) -> int:
+        """Right after a commit. Returns the number of the frame, which is on disk, yet can be dropped until
+        `confirm`. If neither the state nor the note has changed, that is the last frame."""
+        folder, vectors = self.folder, self.vectors
+        assert folder is not None
+        whole = self._whole_due or self.state.needs_whole or (vectors is not None and vectors.needs_whole)
+        self._whole_due = True  # should this fail, what has changed is forgotten
+        tables, note = self.state.tables(whole), note or {}
+        facts = {"settings": asdict(self.settings), "state": self.state.facts()}
+        facts["remembered"] = self.remembered
+        if vectors is not None:
+            with folder.blamed():
+                vectors.flush()
+                tables |= {f"vectors.{name}": table for name, table in vectors.tables(whole).items()}
+            facts["vectors"] = vectors.facts()
+        last = None if whole or any(map(len, tables.values())) else folder.frames[-1]
+        if last is None or (last.facts, last.note) != (facts, note):
+            folder.append(tables, whole, facts, note)
+        self._whole_due = False
+        return folder.number
+
+    def confirm(self) -> None:
+        """The last frame is final. No vector may have been removed or replaced since it was saved."""
+        assert self.folder is not None
+        if self.vectors is not None:
+            self.vectors.release()
+        self.folder.compact()
+
+    @staticmethod
+    def _restored(folder: StateFolder) -> "Tracker":
+        facts, tables = folder.frames[-1].facts, folder.tables()
+        settings = LiveSettings(**facts["settings"])
+        tracker = Tracker(replace(settings, similarity=None), folder)
+        tracker.settings, tracker.remembered, tracker._whole_due = settings, dict(facts["remembered"]), False
+        tracker.state = LiveState.restored(facts["state"], tables)
+        if settings.kind == "vectors":
+            own = {name.removeprefix("vectors."): t for name, t in tables.items() if "." in name}
+            tracker.vectors = tracker._vectors(facts["vectors"], own)
+        return tracker
+
+    def _vectors(self, *stored: Any) -> "LiveVectors":
+        from streamcc.live.vectors import LiveVectors  # FAISS is loaded only for vectors
+        from streamcc.oracles.vectors import Metric, VectorOracle
+
+        settings = self.settings
+        oracle = VectorOracle(cast(Metric, settings.similarity), settings.least_wanted)
+        arguments = oracle, settings.approximate, settings.seed, self.folder and self.folder.path
+        return LiveVectors.restored(*arguments, *stored) if stored else LiveVectors(*arguments)
+
+    def _apply_pairs(self, records: Records, times: Array) -> None:
+        state, listed = self.state, inserted(records)
+        u, v = state.nodes(records.ids), state.nodes(records.others)
+        pairs = u != v
+        if records.removed is not None:
+            rows = np.flatnonzero(records.removed)
+            rows = rows[_last_rows(u[rows])]
+            state.isolate(removed := u[rows])
+            for end in u, v:
+                places = np.searchsorted(removed, end).clip(max=len(removed) - 1)
+                pairs &= (removed[places] != end) | (rows[places] < np.arange(len(end)))
+        if len(loops := np.flatnonzero(u == v)):
+            loops = loops[_last_rows(u[loops])]
+            state.declare(u[loops[listed[loops]]], times[loops[listed[loops]]])
+            state.withdraw(u[loops[~listed[loops]]])
+        if pairs.any():
+            scores = None if records.scores is None else records.scores[pairs]
+            state.set_pairs(u[pairs], v[pairs], listed[pairs], scores, times[pairs])
+
+    def _apply_vectors(self, records: Records, times: Array) -> None:
+        state, vectors = self.state, self.vectors
+        assert vectors is not None
+        slots = state.nodes(records.ids)
+        rows, live = np.sort(_last_rows(slots)), inserted(records)
+        self.remove(slots[rows[~live[rows]]])
+        if not len(rows := rows[live[rows]]):
+            return
+        assert records.vectors is not None
+        nodes, values = slots[rows], records.vectors if len(rows) == len(slots) else records.vectors[rows]
+        state.declare(nodes, times[rows])
+        if not (changed := vectors.changed(nodes, values)).all():
+            nodes, values = nodes[changed], values[changed]
+        if not len(nodes):
+            return
+        with self._blamed():
+            u, v, scores = vectors.put(nodes, values, state.scale is not None)
+        old = state.graph.pairs_at(nodes)
+        state.unlist(old[~np.isin(state.graph.pairs.keys[old], codes_of(u, v))])
+        if state.scale and scores is not None and (heavy := state.scale.too_heavy(scores)).any():
+            logger.warning(
+                "%s too far from the threshold for the scale that the first scores set, and given its "
+                "heaviest weight",
+                plural(int(heavy.sum()), "score is", "scores are"),
+            )
+        if len(u):
+            state.set_pairs(u, v, True, scores, _FOREVER)
+
+    def _blamed(self) -> AbstractContextManager[None]:
+        return self.folder.blamed() if self.folder else nullcontext()
+
+
+def _last_rows(slots: Array) -> Array:
+    """For each of these slots, in ascending order, the last row that has it."""
+    return len(slots) - 1 - np.unique(slots[::-1], return_index=True)[1]
