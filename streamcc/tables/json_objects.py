@@ -13,7 +13,7 @@ JsonRow = dict[str, Any]
 
 LISTS = pa.list_(pa.float64())
 _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
-_DEPTH = 8
+DEPTH = 8
 _NESTED_SAMPLE = 100
 _NUMBERS = {int, float, type(None)}
 
@@ -26,7 +26,7 @@ def schema_of(sample: Sequence[JsonRow], depth: int = 0) -> pa.Schema:
             numbers = type(value) is list and any(map(_is_number, value[:2]))
             types[name] = LISTS if numbers else _TYPES.get(type(value), pa.struct([]))
     for name, kind in types.items():
-        if kind == pa.struct([]) and depth < _DEPTH:
+        if kind == pa.struct([]) and depth < DEPTH:
             values = (row[name] for row in sample if row.get(name))
             types[name] = _nested_type(list(islice(values, _NESTED_SAMPLE)), depth + 1)
     return pa.schema(types.items())

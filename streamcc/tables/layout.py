@@ -27,7 +27,7 @@ from streamcc.tables.columns import (
 from streamcc.tables.lookalikes import SPREAD, VECTOR_NAME, note_unused_ids
 from streamcc.tables.nested import Nested, nested_fields
 
-_VECTOR_NAMES = ("vector", "vectors", "embedding", "embeddings")
+VECTOR_NAMES = ("vector", "vectors", "embedding", "embeddings")
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def _vector_candidates(
 ) -> list[str]:
     """Columns of lists come before nested ones. What is named as a vector is never passed over in silence."""
     lists = [name for name in names if _holds_lists(types[name]) and name not in nested]
-    lists = lists or [name for name in names if is_text(types[name]) and plain(name) in _VECTOR_NAMES]
+    lists = lists or [name for name in names if is_text(types[name]) and plain(name) in VECTOR_NAMES]
     edges = reading.kind == "edges" or reading.columns or reading.score_column
     if edges or reading.vector_column or (known_ends(names) and not reading.kind):
         return lists
@@ -119,7 +119,7 @@ def _vector_candidates(
     unreadable = [
         name
         for name in names
-        if (plain(name) in _VECTOR_NAMES or (VECTOR_NAME.fullmatch(name) and "binary" in str(types[name])))
+        if (plain(name) in VECTOR_NAMES or (VECTOR_NAME.fullmatch(name) and "binary" in str(types[name])))
         and name not in lists
         and not _is_number(types[name])
         and all(nested[each].column != name for each in inner)

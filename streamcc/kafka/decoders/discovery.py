@@ -11,7 +11,7 @@ from streamcc.core.errors import EmptyError, InputError
 from streamcc.core.snapshot import Kind
 from streamcc.kafka.decoders.decoder import Decoder
 from streamcc.kafka.decoders.envelopes import TITLES, Envelope
-from streamcc.kafka.decoders.fields import KEY, FieldPath, as_id
+from streamcc.kafka.decoders.fields import KEY, FieldMap, FieldPath, as_id
 from streamcc.kafka.decoders.keys import Identity, KeyRule, common_form, related_rule
 from streamcc.kafka.decoders.layout import NotFound, SampleLayout
 from streamcc.kafka.decoders.mapped import Mapper
@@ -151,10 +151,21 @@ class _Search:
             keys = related_rule(rows, sample.tombstones, sample.parser)  # type: ignore[arg-type]
         except NeedsRegistry:
             keys = KeyRule()  # only tombstones need them, and each of those will say so
+        if keys.related is False and kind == "edges" and self._keys_name_rows():
+            # Our own format would take a tombstone for the removal of the node with that number.
+            score = self._blank.score and FieldPath((self._blank.score.name,))
+            pairs = FieldMap((FieldPath(("u",)), FieldPath(("v",))), score=score)
+            return Discovery(replace(self._blank, kind=kind, fields=pairs, keys=keys), "")
         if keys.related is False:
             # Our format says what a tombstone's key is, whatever the keys of other records are.
             keys = KeyRule("text", related=False)
         return Discovery(replace(self._blank, kind=kind, keys=keys), "")
+
+    def _keys_name_rows(self) -> bool:
+        """Whether pairs have an `id` of their own, which is their key."""
+        ids = ((row.message, as_id(row.fields.get("id"))) for row in self._sample.rows if "u" in row.fields)
+        rows = [(message, (name,)) for message, name in ids if name is not None]
+        return bool(related_rule(rows, (), self._sample.parser).related)
 
     def _theirs(self) -> Discovery | None:
         """None if the rows so far don't have what it takes."""

@@ -65,6 +65,8 @@ def change_of(value: Any) -> RowChange:
     """Each record shows its own envelope, so a connector's settings may change in mid-topic."""
     if (row := payload_of(value)) is None:
         return _TOMBSTONE
+    if type(row) is list:  # as a line of a file may be
+        return RowChange("insert", {"vector": row})
     if type(row) is not dict:
         raise Malformed("not an object with fields")
     if "op" in row and _is_change(row):
@@ -128,7 +130,7 @@ def _column(rows: list[Any], name: str) -> list[Any]:
 
 def _is_change(fields: dict[str, Any]) -> bool:
     """Protobuf leaves out the rows that a truncation doesn't have."""
-    if "op" not in fields:
+    if fields.get("op") in (None, "insert", "delete"):
         return False
     return (
         "after" in fields or "before" in fields or (type(fields.get("source")) is dict and "ts_ms" in fields)

@@ -9,22 +9,24 @@ import pyarrow as pa
 from streamcc.core.errors import InputError
 from streamcc.kafka.decoders.envelopes import FLAGS
 from streamcc.kafka.decoders.fields import KEY, FieldMap, FieldPath, as_id, as_numbers, is_unchanged
-from streamcc.kafka.decoders.keys import KeyRule, whole
+from streamcc.kafka.decoders.keys import KeyRule
 from streamcc.kafka.decoders.sample import TopicSample
+from streamcc.kafka.decoders.values import NeedsRegistry
 from streamcc.kafka.wire.message import Malformed
 from streamcc.kafka.wire.rows import id_array
 from streamcc.kafka.wire.scores import score_array
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Records
 from streamcc.sources.rules import unsaid
-from streamcc.tables.columns import ID_NAMES, known_ends, listed, named, numbered_family, plain
-from streamcc.tables.json_objects import schema_of
-from streamcc.tables.layout import Layout, layout_of
+from streamcc.tables.columns import ID_NAMES, known_ends, named, numbered_family, plain
+from streamcc.tables.json_objects import DEPTH, schema_of
+from streamcc.tables.layout import VECTOR_NAMES, Layout, layout_of
 from streamcc.tables.lookalikes import ID_LIKE, VECTOR_NAME
 from streamcc.tables.nested import nested_fields
 from streamcc.tables.scores import Scores
 
 _FLAGS = {"id_column": "--id-column", "vector_column": "--vector-column", "score_column": "--score-column"}
+_SHOWN = 30
 _WIDE = 100
 """Dimensions. A row of over 2 kB gives up its longest values, and hardly ever one shorter than this."""
 _ENVELOPES = ("payload.after.", "after.", "payload.")
@@ -49,11 +51,13 @@ class SampleLayout:
         flags = [reading.id_column, reading.vector_column, reading.score_column, *(reading.columns or ())]
         if any(str(flag).startswith(KEY) for flag in flags):
             for row, sampled in zip(self._rows, sample.rows, strict=True):
-                with suppress(Malformed):
+                try:
                     content = keys.content(sampled.message, sample.parser)
-                    row[KEY] = _typed(content) if isinstance(content, dict) and KEY not in flags else "a key"
-                    if isinstance(content, dict) and len(content) == 1 and reading.score_column == KEY:
-                        row[KEY] = whole(content)
+                except NeedsRegistry:
+                    raise
+                except Malformed:
+                    continue
+                row[KEY] = _typed(content) if isinstance(content, dict) and KEY not in flags else "a key"
         self._schema = pa.schema(each for each in schema_of(self._rows) if each.name not in (*FLAGS, "op"))
         changes = {name: self._path(flag, getattr(reading, name)) for name, flag in _FLAGS.items()}
         columns = reading.columns and tuple(self._path("--columns", each) for each in reading.columns)
@@ -99,8 +103,11 @@ class SampleLayout:
         """Fields have no order, so a file's last resorts (its first two columns, or all numbers) are none."""
         reading, names = self._reading, self._schema.names
         others = [name for name in names if name != reading.score_column]
-        pairs = reading.columns or known_ends(names) or (len(others) == 2 and reading.kind == "edges")
-        if not pairs and (reading.kind == "edges" or reading.score_column) and not self._has_vectors():
+        asked = reading.kind == "edges" or reading.score_column
+        pairs = (
+            reading.columns or known_ends(names) or (asked and len(others) == 2 and not self._has_vectors())
+        )
+        if asked and not pairs:
             raise self._nothing("two ends of a pair", "Name them with --columns")
         if not (pairs or reading.vector_column or self._has_vectors()):
             raise self._nothing("vector or edge", "Name the fields with --vector-column or --columns")
@@ -117,7 +124,8 @@ class SampleLayout:
     def _has_vectors(self) -> bool:
         types = [*self._schema.types, *(each.type for each in nested_fields(self._schema).values())]
         lists = any(pa.types.is_list(each) and not pa.types.is_nested(each.value_type) for each in types)
-        return lists or len(numbered_family(self._schema.names)) > 2
+        text = any(each.type == pa.string() and plain(each.name) in VECTOR_NAMES for each in self._schema)
+        return lists or text or len(numbered_family(self._schema.names)) > 2
 
     def _id_field(self) -> str:
         """The only field that is named like an id, or else the key."""
@@ -127,7 +135,7 @@ class SampleLayout:
             return like[0] if len(like) == 1 else KEY
         raise InputError(
             f"{self._source}: the records have no key, and no field is clearly their id. "
-            f"They have {listed(self._seen)}: choose one with --id-column"
+            f"They have {self._fields_seen()}: choose one with --id-column"
         )
 
     def _path(self, flag: str, path: int | str | None) -> str | None:
@@ -148,14 +156,17 @@ class SampleLayout:
         raise self._nothing(f"field {path!r} for {flag}")
 
     def _nothing(self, what: str, advice: str = "") -> NotFound:
-        inner = list(nested_fields(self._schema))
-        empty = {each.name for each in self._schema if each.type == pa.null()}
-        roots = {name.split(".")[0] for name in inner}
-        names = [name for name in [*self._seen, *inner] if name not in roots or name in inner]
+        found = f"found no {what} in the records of {self._source}: they have {self._fields_seen()}"
+        return NotFound(f"{found}. {advice}" if advice else found)
+
+    def _fields_seen(self) -> str:
+        inner = nested_fields(self._schema)
+        roots = {each.column for each in inner.values()}
+        names = [*(name for name in self._seen if name not in roots), *inner]
         names.sort(key=lambda name: not VECTOR_NAME.fullmatch(name))
-        shown = [repr(name[:60]) + " (always null)" * (name in empty) for name in names[:30]]
-        found = f"they have {', '.join(shown)}{', …' * (len(names) > 30)}" if names else "they have no fields"
-        return NotFound(f"found no {what} in the records of {self._source}: {found}{advice and '. '}{advice}")
+        empty = {each.name for each in self._schema if each.type == pa.null()}
+        shown = [repr(name[:60]) + " (always null)" * (name in empty) for name in names[:_SHOWN]]
+        return ", ".join(shown) + ", …" * (len(names) > _SHOWN) or "no fields"
 
     def _watch(self, layout: Layout) -> None:
         """As in a file, a further field that looks like a score or a verdict is not passed over."""
@@ -167,21 +178,23 @@ class SampleLayout:
         )
 
 
-def _typed(row: dict[str, Any]) -> dict[str, Any]:
+def _typed(row: dict[str, Any], depth: int = 0) -> dict[str, Any]:
     """With the values of other encodings, and pgvector's, as JSON would have them."""
-    return {str(name): _json_like(str(name), value) for name, value in row.items()}
+    return {
+        str(name): _json_like(str(name), value, depth + 1) for name, value in row.items() if depth < DEPTH
+    }
 
 
-def _json_like(name: str, value: Any) -> Any:
+def _json_like(name: str, value: Any, depth: int) -> Any:
     if is_unchanged(value):
         return None
     could_be_vector = isinstance(value, dict) or (isinstance(value, str | bytes) and len(value) > 4)
     if could_be_vector and (numbers := as_numbers(value)) and _is_vector(name, numbers):
         return numbers
     if isinstance(value, dict):
-        return _typed(value)
+        return _typed(value, depth)
     if isinstance(value, list):
-        return [_typed(each) for each in value[:2]] if value and isinstance(value[0], dict) else value
+        return [_typed(value[0], depth)] * len(value[:2]) if value and isinstance(value[0], dict) else value
     return value if (ids := as_id(value)) is None else ids
 
 

@@ -182,7 +182,11 @@ class _Batches:
             if score is None and fields.score and mapper.envelope != "none":
                 return self._append(message, change, ids, deleted=True)
             return self._append(message, change, ids, score=score)
-        value = fields.vector.of_row(row) if fields.vector else list(map(row.get, fields.dimensions))
+        value = (
+            mapper.pick(fields.vector, message, row)
+            if fields.vector
+            else list(map(row.get, fields.dimensions))
+        )
         if value is None or is_unchanged(value):
             return self._without_vector(message, change, ids, value is not None)
         return self._append(message, change, ids, vector=packed(value))

@@ -43,11 +43,11 @@ class TopicWatch:
             return
         live, u = inserted(records), keys_of(records.ids)
         if records.others is None:
-            slots = _slots(u, u)
+            slots = _slots(u)
         elif records.costly or not live.any():
             v = keys_of(records.others)
-            slots = _slots(np.minimum(u, v), np.maximum(u, v))
-            marks[_slots(u, u)[live]] = marks[_slots(v, v)[live]] = True
+            slots = np.where(u == v, _slots(u), _slots(hash_keys(np.minimum(u, v), _SALT) + np.maximum(u, v)))
+            marks[_slots(u)[live]] = marks[_slots(v)[live]] = True
         else:
             self._marks = None  # blocks of edges are read faster than they could be marked
             return
@@ -82,11 +82,11 @@ class TopicWatch:
         place, key = self._examples[missed[0]]
         cure = "the ids" if self._decoder.kind == "vectors" else "the two ends"
         return (
-            f"{len(missed):,} of {plural(self._count, 'tombstone')} match no record, so they delete nothing. "
+            f"{len(missed):,} of {self._count:,} tombstones match no record, so they delete nothing. "
             f"The first has the key {key!r:.80} ({place}). Unless their records have expired, the keys are "
             f"not {cure}" + ": pass --id-column @key, or a field that they hold" * (cure == "the ids")
         )
 
 
-def _slots(u: Keys, v: Keys) -> Array:
-    return (hash_keys(hash_keys(u, _SALT) + v, _SALT) % np.uint64(_SLOTS)).astype(np.int64)
+def _slots(keys: Keys) -> Array:
+    return hash_keys(keys, _SALT).view(np.int64) & (_SLOTS - 1)

@@ -33,8 +33,11 @@ def record(name="Item", **fields):
         ({"id": "a", "vector": [9], "title_vec": [1, 2]}, {"vector_column": "title_vec"}),
         ({"id": "b", "sku": "a", "vector": [1, 2]}, {"id_column": "sku"}),
         ({"doc": {"n": "a", "x": [[9], [1, 2]]}}, {"id_column": "doc.n", "vector_column": "doc.x[1]"}),
+        ({"id": "a", "embedding": [1, 2], "op": "insert", "after": "noon"}, {}),
+        (b'{"id": "a", "embedding": [1, 2], "x": ' + b'{"y":' * 900 + b"1" + b"}" * 901, {}),
         ({"id": "a", "x": 1, "y": 2, "z": 3}, {"vector_column": "x:y"}),
     ],
+    ids=lambda value: str(value)[:40],
 )
 def test_vectors(row, options):
     assert Read([message(row)] * 3, **options).content == {"a": [1, 2]}
@@ -64,7 +67,13 @@ def test_pairs(row, options):
         ({"id": 1, "embedding": None}, {}, r"'embedding' \(always null\)"),
         ({"id": 1, "vector": [1]}, {"vector_column": "vec"}, "no field 'vec' for --vector-column.*'vector'"),
         ({"id": 1, "a": [1], "b": [1]}, {}, "'a', 'b': choose one with --vector-column"),
-        ({"a_id": 1, "b_id": 2, "vec": [1]}, {}, "no key.*'a_id', 'b_id', 'vec'.*--id-column"),
+        ({"a_id": 1, "b_id": 2, "vec": [1]}, {}, "no key.*'vec', 'a_id', 'b_id'.*--id-column"),
+        (
+            {"doc": {"id": 1, "embedding": [1.5]}},
+            {},
+            "'doc.embedding', 'doc.id': choose one with --id-column",
+        ),
+        ({"id": 1, "embedding": "AACAPw=="}, {}, "not a list of one or more numbers"),
         ({"id": 1, "vec": [1]}, {"id_column": "@key"}, "have no keys"),
         ({"id": 1, "vector": [1]}, {"columns": "u,v"}, "--columns"),
         ({"u": 1, "v": 2}, {"id_column": "u"}, "holds edges"),
@@ -78,6 +87,10 @@ def test_pairs(row, options):
 def test_a_failure_says_what_it_saw(row, options, complaint):
     with pytest.raises(InputError, match=complaint):
         Read([message(row)], **options)
+
+
+def test_a_bare_list_is_a_vector_under_its_key():
+    assert Read([message([1, 2], b"a"), message([3, 4], b"b"), message(None, b"b")]).content == {"a": [1, 2]}
 
 
 def test_a_registry_is_refused_for_a_file():

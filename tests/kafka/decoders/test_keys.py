@@ -90,6 +90,9 @@ def test_a_key_that_is_not_the_id_deletes_no_other_row():
     read = Read([*rows, message(None, {"pk": 2})])
     assert (len(read.content), read.rejected) == (10, 1)
     assert "--id-column @key" in read.causes[0]
+    pairs = [message({"id": n, "u": n + 5, "v": n + 1}, str(n).encode()) for n in range(3)]
+    read = Read([*pairs, message(None, b"2")])
+    assert (len(read.content), read.rejected) == (3, 1)
 
 
 @pytest.mark.parametrize("in_header", [False, True])
@@ -109,5 +112,6 @@ def test_keys_with_a_schema_beside_plain_values(registry):
     keys = [writer.message(key := writer.avro("string"), None, key, f"doc {n}").key for n in range(3)]
     rows = [message({"embedding": [1]}, key) for key in keys] + [message(None, keys[0])]
     assert set(Read(rows, schema_registry=registry.url).content) == {"doc 1", "doc 2"}
-    with pytest.raises(InputError, match=r"keys of topic t name schemas.*--schema-registry"):
-        Read(rows)
+    for options in {}, {"id_column": "@key.id"}:
+        with pytest.raises(InputError, match=r"keys of topic t name schemas.*--schema-registry"):
+            Read(rows, **options)
