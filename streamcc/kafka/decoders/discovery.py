@@ -153,7 +153,7 @@ class _Search:
             keys = KeyRule()  # only tombstones need them, and each of those will say so
         if keys.related is False and kind == "edges" and self._keys_name_rows():
             # Our own format would take a tombstone for the removal of the node with that number.
-            score = self._blank.score and FieldPath((self._blank.score.name,))
+            score = FieldPath((self._blank.score.name,)) if self._blank.score else None
             pairs = FieldMap((FieldPath(("u",)), FieldPath(("v",))), score=score)
             return Discovery(replace(self._blank, kind=kind, fields=pairs, keys=keys), "")
         if keys.related is False:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import repeat
 from typing import Any
 from uuid import UUID
@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from streamcc.core.errors import InputError
 from streamcc.kafka.wire.message import Malformed
-from streamcc.kafka.wire.rows import ID_TYPES, Id
+from streamcc.kafka.wire.rows import ID_TYPES, Id, packer
 from streamcc.sources import sizes
 from streamcc.tables.json_objects import numbers_in
 from streamcc.tables.nested import Nested
@@ -139,12 +139,6 @@ def packed(value: Any) -> bytes:
         return packer(len(numbers))(*(float("nan") if each is None else each for each in numbers))
     except (struct.error, OverflowError):
         raise Malformed("the vector holds infinity or a value beyond ±1e15") from None
-
-
-@lru_cache(64)
-def packer(width: int) -> Any:
-    """Several times faster than NumPy is with a list."""
-    return struct.Struct(f"{width}f").pack
 
 
 def _dense(sparse: dict[str, Any]) -> list[Any] | None:

@@ -12,11 +12,11 @@ import numpy as np
 
 from streamcc.core.jit import Array
 from streamcc.kafka.decoders.envelopes import Envelope, RowChange, change_of, insertions, looks_plain
-from streamcc.kafka.decoders.fields import FieldMap, FieldPath, as_id, is_unchanged, packed, packer
+from streamcc.kafka.decoders.fields import FieldMap, FieldPath, as_id, is_unchanged, packed
 from streamcc.kafka.decoders.keys import Identity, KeyRule, of_key
 from streamcc.kafka.decoders.values import ValueParser
 from streamcc.kafka.wire.message import Malformed, Message
-from streamcc.kafka.wire.rows import ID_TYPES, Id, id_array
+from streamcc.kafka.wire.rows import ID_TYPES, Id, id_array, packer
 from streamcc.kafka.wire.scores import MARKS, ScoreField, marks_read, refusal, score_array
 from streamcc.sources.records import Records, Truncation
 from streamcc.tables.columns import unknown_op

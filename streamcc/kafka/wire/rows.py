@@ -1,6 +1,9 @@
 """What the fields of a row mean, in either encoding. The batch paths are shortcuts to the same result."""
 
+import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -93,6 +96,12 @@ def id_array(ids: Sequence[Id]) -> pa.Array:
         return pa.array(list(map(str, ids)), pa.large_string())
 
 
+@lru_cache(64)
+def packer(width: int) -> Any:
+    """Takes so many numbers, and gives them as float32. It is several times faster than NumPy with a list."""
+    return struct.Struct(f"{width}f").pack
+
+
 def _batch(
     rows: Sequence[_ParsedRow],
     broken: Sequence[str],
@@ -167,5 +176,7 @@ def _vector(value: object) -> Array:
         raise Malformed('"vector" is missing or null')
     if not isinstance(value, list) or not value or not set(map(type, value)) <= {float, int}:
         raise Malformed('"vector" must be a list of one or more numbers')
+    with suppress(OverflowError, struct.error):
+        return np.frombuffer(packer(len(value))(*value), np.float32)
     with np.errstate(over="ignore"):  # too large becomes infinite, which the value checks report
         return np.fromiter(value, np.float32, len(value))
