@@ -28,7 +28,7 @@ from streamcc.core.passes import once
 from streamcc.core.snapshot import Snapshot
 from streamcc.engines.local import LocalEngine
 from streamcc.sketches.recovery import Sketches, cells_for
-from streamcc.sketches.recovery_decoder import Decoder
+from streamcc.sketches.recovery_decoder import RecoveryDecoder
 from streamcc.sketches.sparsifier import InsertionSparsifier, LinearSparsifier
 
 GRAPHS = ["ca-GrQc.txt.gz", "facebook_combined.txt.gz", "com-dblp.csv.gz"]
@@ -144,11 +144,11 @@ def decoding(_: Path) -> None:
             sketches.add(filler, np.zeros(len(filler), np.uint64), filler < 0)
             members = (rows[:, None] + rng.choice(2000, held, replace=False)) % 2000
             sketches.add(np.repeat(rows, held), codes[members.ravel()], np.zeros(members.size, bool))
-            failures += undecoded(Decoder(sketches, codes, census, np.arange(2000), ""), rows)
+            failures += undecoded(RecoveryDecoder(sketches, codes, census, np.arange(2000), ""), rows)
         data.row(capacity, held, f"{batch * batches:,}", failures)
 
 
-def undecoded(decoder: Decoder, rows: np.ndarray) -> int:
+def undecoded(decoder: RecoveryDecoder, rows: np.ndarray) -> int:
     try:
         decoder.decode(rows, rows)
     except InputError:

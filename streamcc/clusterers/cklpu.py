@@ -19,7 +19,7 @@ from streamcc.core.jit import Array, kernel
 from streamcc.core.partition import Partition
 from streamcc.core.passes import Algorithm, Pass
 from streamcc.sketches.recovery import Arcs, Sketches, arcs_of, cells_for
-from streamcc.sketches.recovery_decoder import Decoder
+from streamcc.sketches.recovery_decoder import RecoveryDecoder
 
 TRUNCATION = 12.0
 
@@ -38,7 +38,7 @@ class Neighbourhoods:
     """The nodes by rank."""
     deadline: Array
     """τ: a node can be clustered only at positions t < τ, counted from 1."""
-    _decoder: Decoder
+    _decoder: RecoveryDecoder
     _rows: Array
 
     def neighbours(self, nodes: Array) -> tuple[Array, Array]:
@@ -56,7 +56,7 @@ class NeighbourSketches(NamedTuple):
     def finish(self) -> Neighbourhoods:
         census, numbers = self.roll.census()
         ranks = ranks_of(self.roll.table.keys, self.seed)
-        decoder = Decoder(self.sketches, ranks, census, numbers, "a larger --truncation")
+        decoder = RecoveryDecoder(self.sketches, ranks, census, numbers, "a larger --truncation")
         decoder.check_lists(numbers, np.arange(len(numbers)))
         with np.errstate(divide="ignore"):
             deadline = self.truncation * len(numbers) / census.degrees

@@ -17,7 +17,7 @@ _DECODED, _STUCK, _ABSENT, _TWICE = range(4)
 _CHECKED_ROWS = 1 << 12
 
 
-class Decoder:
+class RecoveryDecoder:
     def __init__(self, sketches: Sketches, codes: Keys, census: Census, numbers: Array, remedy: str) -> None:
         """`codes` are those of every node of the roll, and `numbers` are the census's places in the roll."""
         sketches.settle()

@@ -24,7 +24,7 @@ from streamcc.core.jit import Array, Keys, kernel
 from streamcc.core.passes import Pass
 from streamcc.core.table import KeyTable
 from streamcc.sketches.recovery import Arcs, Sketches, arcs_of, cells_for
-from streamcc.sketches.recovery_decoder import Decoder
+from streamcc.sketches.recovery_decoder import RecoveryDecoder
 from streamcc.sketches.smallest import empty_rows, insert, merge_rows, repeating
 
 SIZE = 64
@@ -130,7 +130,7 @@ class LevelSketches(NamedTuple):
     def finish(self) -> WeightedEdges:
         census, numbers = self.roll.census()
         codes = ranks_of(self.roll.table.keys, _own(self.seed))
-        decoder = Decoder(self.sketches, codes, census, numbers, "with a second pass for the costs")
+        decoder = RecoveryDecoder(self.sketches, codes, census, numbers, "with a second pass for the costs")
         lowest = np.searchsorted(self.size << np.arange(_LEVELS - 1), census.degrees)
         ends = []
         for level in range(_LEVELS):

@@ -8,7 +8,7 @@ from streamcc.core.census import Census
 from streamcc.core.hashing import ranks_of
 from streamcc.sketches import recovery
 from streamcc.sketches.recovery import TABLE, Sketches, cells_for
-from streamcc.sketches.recovery_decoder import Decoder
+from streamcc.sketches.recovery_decoder import RecoveryDecoder
 
 
 @pytest.mark.parametrize("most_bins", [1, 2, 2048])
@@ -28,7 +28,7 @@ def test_no_waiting_update_is_lost_as_rows_are_added(monkeypatch, most_bins, pic
             sketches = pickle.loads(pickle.dumps(sketches, protocol=5))
     assert np.mean(sketches.rows["used"][:300] == TABLE) > 0.5
     every = np.arange(300)
-    bounds, found = Decoder(sketches, codes, Census(keys, pa.array(keys), keys), every, "").decode(
+    bounds, found = RecoveryDecoder(sketches, codes, Census(keys, pa.array(keys), keys), every, "").decode(
         every, every
     )
     assert np.array_equal(np.diff(bounds), held.sum(axis=1))

@@ -34,7 +34,7 @@ _KEPT = (
 
 
 @dataclass
-class _Rows:
+class _PendingRows:
     """The columns of the next batch."""
 
     messages: list[Message] = field(default_factory=list)
@@ -87,7 +87,7 @@ class _Batches:
         self.done: list[Records] = []
         self._mapper, self._fields, self._partition = mapper, mapper.fields, partition
         self._edges = len(mapper.fields.ids) == 2
-        self._rows = _Rows()
+        self._rows = _PendingRows()
 
     def add_all(self, messages: Sequence[Message], values: list[Any]) -> None:
         if self._add_plain(messages, values):
@@ -268,7 +268,7 @@ class _Batches:
         rows.messages.append(message)
         rows.ids.append(ids[0])
 
-    def _fitting(self, vector: bytes) -> _Rows:
+    def _fitting(self, vector: bytes) -> _PendingRows:
         if self._rows.vectors and len(self._rows.vectors[0]) != len(vector):
             self.close()
         return self._rows
@@ -277,7 +277,7 @@ class _Batches:
         return f"{self._partition}, offset {message.offset}"
 
     def close(self, truncation: Truncation | None = None) -> None:
-        rows, self._rows = self._rows, _Rows()
+        rows, self._rows = self._rows, _PendingRows()
         if not (rows.ids or rows.broken or rows.remarks or truncation):
             return
         count, partition = len(rows.ids), self._partition
