@@ -1,8 +1,9 @@
-"""Records made without streamcc's encoders, and someone else's Kafka client."""
+"""Records made without streamcc's encoders, someone else's Kafka client, and open transactions."""
 
 import asyncio
 import json
 import time
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from streamcc.core.results import Estimate, Interval
 from streamcc.kafka.address import parse_address
+from streamcc.kafka.connection import connect
+from streamcc.kafka.sender import Outgoing, Sender
+from streamcc.kafka.writer import TransactionalWriter
 from streamcc.sources.records import Log, Records
 
 ARROW = (("content-type", b"application/vnd.apache.arrow.stream"),)
@@ -97,6 +101,21 @@ def eventually(condition):
     while not condition():
         assert time.monotonic() < deadline, "the broker never got there"
         time.sleep(0.05)
+
+
+@contextmanager
+def writing(*outsiders):
+    """A writer named after the first topic, and a function that sends an edge to each topic."""
+    with connect(parse_address(outsiders[0].url)) as cluster:
+        writer = TransactionalWriter(cluster, outsiders[0].topic)
+        senders = [Sender(cluster, each.topic, transactions=writer) for each in outsiders]
+
+        def send(u):
+            for sender in senders:
+                sender.send(0, [Outgoing(None, record(u=u, v=u + 1).value)])
+                sender.flush()
+
+        yield writer, send
 
 
 class Outsider:

@@ -1,35 +1,17 @@
 """Writing in transactions, and reading a topic while one is open."""
 
-from contextlib import closing, contextmanager
+from contextlib import closing
 
-import orjson
 import pytest
 
 import streamcc
 from streamcc.core.errors import BrokerError, EmptyError
 from streamcc.kafka.address import parse_address
 from streamcc.kafka.connection import connect
-from streamcc.kafka.sender import Outgoing, Sender
 from streamcc.kafka.topic import open_topic
-from streamcc.kafka.writer import TransactionalWriter
 from streamcc.monitor.monitor import Monitor
 from streamcc.monitor.plan import MonitorOptions
-from tests.kafka.support import Outsider, batches_of, eventually, record, rows_of
-
-
-@contextmanager
-def writing(*outsiders):
-    """A writer named after the first topic, and a function that sends an edge to each topic."""
-    with connect(parse_address(outsiders[0].url)) as cluster:
-        writer = TransactionalWriter(cluster, outsiders[0].topic)
-        senders = [Sender(cluster, each.topic, transactions=writer) for each in outsiders]
-
-        def send(u):
-            for sender in senders:
-                sender.send(0, [Outgoing(None, orjson.dumps({"u": u, "v": u + 1}))])
-                sender.flush()
-
-        yield writer, send
+from tests.kafka.support import Outsider, batches_of, eventually, record, rows_of, writing
 
 
 def settled(outsider):

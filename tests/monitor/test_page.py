@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import streamcc
-from tests.kafka.support import Outsider, eventually, record
+from tests.kafka.support import Outsider, eventually, record, writing
 from tests.monitor.support import PATIENCE
 from tests.support import blobs
 
@@ -133,3 +133,8 @@ def test_a_topic_of_edges_has_one_chart_and_no_threshold(watch, topic_url):
     expect(page.locator("#alerts")).to_contain_text("Alerts are off")
     streamcc.produce([("a", "b"), ("b", "c"), ("a", "c")], topic_url)
     expect(page.locator(".range")).to_have_text("1.00 (1.00 to 1.00)")
+    with writing(Outsider(topic_url)) as (_, send_edge):
+        send_edge(1)
+        expect(page.locator("#unread")).to_contain_text("an open transaction holds back 1")
+        expect(page.locator("#lag")).to_have_text("1")
+    expect(page.locator("#unread")).to_have_text("Kafka records not read yet")
