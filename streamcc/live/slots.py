@@ -112,11 +112,16 @@ def grown(array: Array, length: int, fill: Any = None) -> Array:
     """The array itself if it is long enough. New items are zero, unless `fill` is given."""
     if len(array) >= length:
         return array
-    longer = np.zeros(length, array.dtype)
+    longer = np.zeros((length, *array.shape[1:]), array.dtype)
     longer[: len(array)] = array
     if fill is not None:
         longer[len(array) :] = fill
     return longer
+
+
+def roomy(array: Array, length: int, fill: Any = None) -> Array:
+    """As `grown`, but by half at least, for an array that grows in many small steps."""
+    return array if len(array) >= length else grown(array, max(length, len(array) * 3 // 2), fill)
 
 
 def slotted(slots: Array, alive: Array | None = None, **columns: Array | pa.Array) -> pa.Table:
