@@ -11,11 +11,11 @@ from streamcc.core.errors import EmptyError, InputError
 from streamcc.core.snapshot import Kind
 from streamcc.kafka.decoders.decoder import Decoder
 from streamcc.kafka.decoders.envelopes import TITLES, Envelope
-from streamcc.kafka.decoders.fields import KEY, FieldMap, FieldPath, as_id
+from streamcc.kafka.decoders.fields import KEY, FieldMap, FieldPath, as_id, as_numbers
 from streamcc.kafka.decoders.keys import Identity, KeyRule, common_form, related_rule
 from streamcc.kafka.decoders.layout import NotFound, SampleLayout
 from streamcc.kafka.decoders.mapped import Mapper
-from streamcc.kafka.decoders.registry import SchemaRegistry
+from streamcc.kafka.decoders.registry import SchemaRegistry, is_framed
 from streamcc.kafka.decoders.sample import ROWS, TopicSample
 from streamcc.kafka.decoders.values import ENCODINGS, NAME_THE_REGISTRY, NeedsRegistry, ValueParser
 from streamcc.kafka.settings import load_settings
@@ -82,7 +82,7 @@ class _Search:
     def __init__(self, source: str, sample: TopicSample, reading: Reading, blank: Decoder) -> None:
         self._source, self._sample, self._reading = source, sample, reading
         self._blank = replace(blank, score=ScoreField.of(reading, source))
-        self._tried = 0
+        self._tried, self._ours_after_all = 0, False
         self._failure: InputError | None = None
 
     def so_far(self) -> Discovery | None:
@@ -90,10 +90,9 @@ class _Search:
         sample = self._sample
         if sample.framed >= ROWS > len(sample.rows):
             return self.at_last()
-        if self._is_ours():
-            decided = (
-                self._reading.kind or abs(sample.votes["vectors"] - sample.votes["edges"]) >= _DECISIVE_LEAD
-            )
+        if self._ours_after_all or self._is_ours():
+            lead = abs(sample.votes["vectors"] - sample.votes["edges"])
+            decided = self._reading.kind or lead >= _DECISIVE_LEAD
             return self._ours() if decided and len(sample.rows) >= ROWS else None
         if len(sample.rows) >= ROWS and len(sample.rows) > self._tried:
             return self._theirs()
@@ -179,12 +178,25 @@ class _Search:
                 raise
             self._failure = error
             return None
+        if envelope == "none" and self._has_our_fields(fields):
+            self._ours_after_all = True
+            return None
         kind: Kind = "edges" if len(fields.ids) == 2 else "vectors"
         self._check_kind(kind)
         keys = self._keys(Mapper(fields, envelope, keys, sample.parser))
         decoder = replace(self._blank, kind=kind, fields=fields, envelope=envelope, keys=keys)
         encodings = " and ".join(_ENCODING_TITLES[each] for each in sample.encodings if each) or "blocks"
         return Discovery(decoder, ", ".join(filter(None, (encodings, TITLES[envelope], str(fields)))))
+
+    def _has_our_fields(self, fields: FieldMap) -> bool:
+        """As a topic of ours has, even if it starts with many records of no use, or with its nodes."""
+        sample, names = self._sample, [str(path) for path in (*fields.ids, fields.vector) if path]
+        if not (sample.votes and self._may_be_ours() and names in (["id", "vector"], ["u", "v"])):
+            return False
+        quoted = any(as_numbers(each) for row in sample.rows if type(each := row.fields.get("vector")) is str)
+        return not quoted and not any(
+            is_framed(row.message.value, row.message.headers, "value") for row in sample.rows
+        )
 
     def _check_kind(self, kind: Kind) -> None:
         reading = self._reading

@@ -106,6 +106,9 @@ def test_a_field_that_comes_late_is_found():
 def test_a_stray_record_does_not_choose_the_format():
     ours, theirs = message({"id": 1, "vector": [1]}), message({"id": 2, "text": "b"})
     assert Read([theirs] * 300 + [ours]).content == {"1": [1]}
+    nodes = [message({"id": n, "label": "x"}) for n in range(300)]
+    read = Read([*nodes, message({"u": 1, "v": 2})])
+    assert (read.content, read.rejected, read.decoder.fields) == ({"1-2"}, 0, None)
     assert Read([ours, ours, message({"id": 2, "embedding": [2]})]).decoder.fields is None
 
 
