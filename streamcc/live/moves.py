@@ -343,11 +343,12 @@ def _any_arc(lists: Lists, state: Arrangement, node: int) -> int:
 
 @bare_kernel
 def kick_near(lists: Lists, state: Arrangement, rules: Rules, nodes: Array, work: int) -> int:
-    """Kick at edges next to these nodes, until the count of work has reached `work`."""
+    """Kick at edges next to these nodes, until the count of work has reached `work`. Each node has its turn
+    and its share, so that its surroundings are fetched from memory once."""
     saved, counters = 0, state.counters[0]
     while counters.work < work:
+        u = wide(nodes[min(wide(counters.work / work * len(nodes)), len(nodes) - 1)])
         counters.work += 2 * _VISIT
-        u = wide(nodes[below(state.draws, len(nodes))])
         if not lists.nodes[u].degree:
             continue
         if below(state.draws, 2):

@@ -224,22 +224,22 @@ def _offer(lists: Lists, packed: _Packed, pair: int) -> tuple[int, int]:
 
 @bare_kernel
 def _improve(lists: Lists, packed: _Packed, pairs: Array, work: int) -> int:
-    gained = done = packed.counters[1] = 0
-    while packed.counters[1] < work:
-        packed.counters[1] += _VISIT
-        pair = wide(pairs[done if done < len(pairs) else below(packed.draws, len(pairs))])
-        done += 1
-        if not is_alive(lists.pair_slots, pair):
-            continue
-        if done > len(pairs):
-            end = lists.nodes[pair_ends(lists, pair)[below(packed.draws, 2)]]
+    """Each edge has its turn and its share, so that its surroundings are fetched from memory once."""
+    gained = packed.counters[1] = 0
+    for i in range(len(pairs)):
+        pair = first = wide(pairs[i])
+        while is_alive(lists.pair_slots, first) and packed.counters[1] < work + work // 4:
+            packed.counters[1] += _VISIT
+            size = wide(packed.spokes[packed.spokes[pair].head].size)
+            if size > 2 and below(packed.draws, size**2) >= 4:  # small stars are the ones that can be emptied
+                pair = -1
+            while pair >= 0 and packed.counters[1] < work + work // 4:
+                gain, pair = _offer(lists, packed, pair)
+                gained += gain
+            if packed.counters[1] >= work / len(pairs) * (i + 1):
+                break
+            end = lists.nodes[pair_ends(lists, first)[below(packed.draws, 2)]]
             pair = wide(lists.arcs[end.start + below(packed.draws, wide(end.degree))].pair)
-        size = wide(packed.spokes[packed.spokes[pair].head].size)
-        if size > 2 and below(packed.draws, size**2) >= 4:  # small stars are the ones that can be emptied
-            continue
-        while pair >= 0 and packed.counters[1] < work:
-            gain, pair = _offer(lists, packed, pair)
-            gained += gain
     return gained
 
 

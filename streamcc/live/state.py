@@ -27,6 +27,9 @@ _KICKS, _PACKING = 1800, 800
 """The work on the clusters and on the bound for each changed pair, in arcs looked at."""
 _PAIRS_PER_NODE = 8
 """Where a commit changes more pairs than this for each of their nodes, the others earn no kicks."""
+_CACHED_NODES, _LEAST_SHARE = 50_000, 0.15
+"""A larger graph outgrows the processor's caches, and each step takes longer. So in a hurry it gets a
+share of the work that shrinks with its size."""
 _POLISHED = 256
 """Nodes, and pairs, near which one call of `polish` works."""
 _POLISH_STEP = 1_000_000
@@ -55,6 +58,8 @@ class LiveState:
         self.ids = ClusterIds(self.search)
         self.edges = 0
         """The pairs that are similar."""
+        self.hurried = False
+        """For a stream that is behind: a large graph then gets less work, and `polish` makes up for it."""
         self.needs_whole = False
         """Something has changed that only `tables(whole=True)` gives."""
         self._bound = LiveWedges(self.graph, self.search) if scale else LiveStars(self.graph, seed)
@@ -187,8 +192,11 @@ class LiveState:
         touched = np.setdiff1d(np.r_[touched, self._follow_rules(), self._choose_unlisted()], gone)
         self.search.drop(gone)
         changes, self._changes = self._changes, 0
-        self.search.improve(touched, _KICKS * min(changes, _PAIRS_PER_NODE * len(touched)))
-        self._bound.improve(self._draws.permutation(_taken(self._unpacked)), _PACKING * changes)
+        share = min(max(_CACHED_NODES / max(len(graph.nodes), 1), _LEAST_SHARE), 1) if self.hurried else 1
+        self.search.improve(touched, int(_KICKS * share * min(changes, _PAIRS_PER_NODE * len(touched))))
+        self._bound.improve(
+            self._draws.permutation(_taken(self._unpacked)), int(_PACKING * share**0.5 * changes)
+        )
         for _ in range(polish // _POLISH_STEP * bool(changes)):
             self.polish(_POLISH_STEP)
 
