@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from streamcc.api.clustering import cluster
     from streamcc.api.embedding import Embedded, embed
     from streamcc.api.estimating import estimate
+    from streamcc.api.live import LiveChanges, LiveClusters
     from streamcc.api.predictors import Predictor
     from streamcc.api.result import Bound, Clustering, Score
     from streamcc.api.scikit import CorrelationClustering as CorrelationClustering
@@ -27,6 +28,8 @@ __all__ = [
     "Embedded",
     "Estimate",
     "InputError",
+    "LiveChanges",
+    "LiveClusters",
     "LiveEstimate",
     "Predictor",
     "Produced",
@@ -55,6 +58,7 @@ _HOMES = {
     "api.scoring": ("score",),
     "api.embedding": ("Embedded", "embed"),
     "api.estimating": ("estimate",),
+    "api.live": ("LiveChanges", "LiveClusters"),
     "api.scikit": ("CorrelationClustering",),
     "api.sweeping": ("sweep",),
     "api.sweep_result": ("Sweep",),

@@ -21,6 +21,12 @@ def _figure(number: float) -> str:
     return f"{number:,.7g}" if abs(number) < 10**6 else f"{number:,.0f}"
 
 
+def gap_of(cost: float | None, lower_bound: float | None) -> float | None:
+    if cost is None or lower_bound is None or (cost and not lower_bound):
+        return None
+    return cost / lower_bound - 1 if cost else 0.0
+
+
 class Figures(Result):
     """What is known of any clustering, ours or the user's."""
 
@@ -38,9 +44,7 @@ class Figures(Result):
     @property
     def gap(self) -> float | None:
         """The cost is at most this share above the optimum."""
-        if self.cost is None or self.lower_bound is None or (self.cost and not self.lower_bound):
-            return None
-        return self.cost / self.lower_bound - 1 if self.cost else 0.0
+        return gap_of(self.cost, self.lower_bound)
 
     def _rows(self) -> list[tuple[str, object, str]]:
         cost = ("cost", "unknown", "one pass can't count it; `streamcc score` can")

@@ -9,6 +9,7 @@ from streamcc.cli.bound import bound
 from streamcc.cli.cluster import cluster
 from streamcc.cli.embed import embed
 from streamcc.cli.estimate import estimate
+from streamcc.cli.follow import follow
 from streamcc.cli.monitor import monitor
 from streamcc.cli.score import score
 from streamcc.cli.startup import load_libraries
@@ -18,7 +19,7 @@ from streamcc.cli.worker import worker
 
 
 @click.group(
-    commands=[estimate, sweep, cluster, score, bound, embed, produce, monitor, watch, worker],
+    commands=[estimate, sweep, cluster, follow, score, bound, embed, produce, monitor, watch, worker],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="streamcc")

@@ -80,6 +80,22 @@ class StateFolder:
         """Of the last frame, or 0."""
         return self.frames[-1].number if self.frames else 0
 
+    @property
+    def is_ours(self) -> bool:
+        """False once it is closed, or someone has removed or replaced it."""
+        try:
+            return os.path.samestat(os.fstat(self._lock.fileno()), (self.path / _LOCK).stat())
+        except (OSError, ValueError):
+            return False
+
+    @property
+    def stamp(self) -> tuple[int, ...] | None:
+        """It differs after any save."""
+        with suppress(OSError):
+            status = self._log.stat()
+            return self.number, status.st_ino, status.st_mtime_ns, status.st_size
+        return None
+
     def close(self) -> None:
         self._lock.close()
 
@@ -98,6 +114,8 @@ class StateFolder:
         self, tables: dict[str, pa.Table], whole: bool, facts: dict[str, Any], note: dict[str, Any]
     ) -> int:
         """Returns the frame's number once it is on disk. After an error the log is as it was."""
+        if not self.is_ours:
+            raise SnapshotError(f"can't save to {self.name}: it was removed or replaced while in use")
         kept = {name: table for name, table in tables.items() if whole or len(table)}
         frame = Frame(self.number + 1, whole, facts, note, {}, 0)
         with self.blamed():

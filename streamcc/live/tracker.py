@@ -4,6 +4,7 @@ import logging
 import os
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -84,6 +85,14 @@ class Tracker:
         if self.folder:
             self.folder.close()
 
+    def move(self, folder: StateFolder | None) -> None:
+        """Go on in this folder, or in memory. The old one keeps what was saved there, and is unlocked."""
+        if self.vectors is not None:
+            with folder.blamed() if folder else self._blamed():
+                self.vectors.move_to(folder.path if folder else None)
+        self.close()
+        self.folder, self._whole_due = folder, True
+
     def settle(self, similarity: str) -> None:
         """If the settings have left it open."""
         if self.settings.similarity is None:
@@ -151,6 +160,21 @@ class Tracker:
     def polish(self, work: int) -> bool:
         return self.state.polish(work)
 
+    def nearest(self, vectors: Array) -> pa.Table:
+        """For each of these good vectors, the `id`, `cluster` and `score` of the most similar node, or nulls."""
+        rows, nodes, scores = np.empty(0, int), np.empty(0, np.int32), np.empty(0)
+        if self.vectors is not None and len(self.vectors) and len(vectors):
+            rows, nodes, scores = self.vectors.search(vectors)
+        order = np.lexsort((nodes, -scores, rows))
+        best = order[np.unique(rows[order], return_index=True)[1]]
+        if self.state.scale:  # the search goes below the threshold
+            best = best[scores[best] >= self.state.scale.threshold]
+        places = np.full(len(vectors), -1)
+        places[rows[best]] = np.arange(len(best))
+        shown = np.abs(scores[best]) if self.settings.similarity == "l2" else scores[best]
+        found = self.state.table(nodes[best]).append_column("score", pa.array(shown, pa.float64()))
+        return found.take(pa.array(places, mask=places < 0))
+
     def result(self, **fields: Any) -> dict[str, Any]:
         """The fields of a clustering's result as of the last commit, with these added."""
         state, settings = self.state, self.settings
@@ -177,7 +201,7 @@ class Tracker:
         self._whole_due = True  # should this fail, what has changed is forgotten
         tables, note = self.state.tables(whole), note or {}
         facts = {"settings": asdict(self.settings), "state": self.state.facts()}
-        facts["remembered"] = self.remembered
+        facts["remembered"] = dict(self.remembered)
         if vectors is not None:
             with folder.blamed():
                 vectors.flush()
@@ -214,7 +238,7 @@ class Tracker:
 
         settings = self.settings
         oracle = VectorOracle(cast(Metric, settings.similarity), settings.least_wanted)
-        arguments = oracle, settings.approximate, settings.seed, self.folder and self.folder.path
+        arguments = oracle, settings.approximate, settings.seed, cast(Path, self.folder and self.folder.path)
         return LiveVectors.restored(*arguments, *stored) if stored else LiveVectors(*arguments)
 
     def _apply_pairs(self, records: Records, times: Array) -> None:
@@ -246,13 +270,11 @@ class Tracker:
             return
         assert records.vectors is not None
         nodes, values = slots[rows], records.vectors if len(rows) == len(slots) else records.vectors[rows]
-        state.declare(nodes, times[rows])
         if not (changed := vectors.changed(nodes, values)).all():
             nodes, values = nodes[changed], values[changed]
-        if not len(nodes):
-            return
         with self._blamed():
             u, v, scores = vectors.put(nodes, values, state.scale is not None)
+        state.declare(slots[rows], times[rows])  # only now, so that a full disk leaves no node behind
         old = state.graph.pairs_at(nodes)
         state.unlist(old[~np.isin(state.graph.pairs.keys[old], codes_of(u, v))])
         if state.scale and scores is not None and (heavy := state.scale.too_heavy(scores)).any():
