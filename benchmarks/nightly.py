@@ -1,4 +1,4 @@
-"""A night's vectors added to a state by `follow`, beside `cluster --approximate` on all, and the state's size."""
+"""A night's vectors added by `follow`, beside `cluster --approximate` on all, and the size of a state."""
 
 import os
 import shutil
@@ -106,9 +106,9 @@ def main():
         )
         disk = sum(path.stat().st_size for path in state.iterdir())
         print(
-            f"\n`follow` is {batch.seconds / ours.seconds:.1f} times as fast. The state loads in {loading:.2f} s. "
-            f"For each vector, with its node and edges, it takes {memory / held:,.0f} bytes of memory and "
-            f"{disk / held:,.0f} on disk.\n"
+            f"\n`follow` is {batch.seconds / ours.seconds:.1f} times as fast. The state loads in "
+            f"{loading:.2f} s. For each vector, with its node and edges, it takes {memory / held:,.0f} bytes "
+            f"of memory and {disk / held:,.0f} on disk.\n"
         )
         sizes(work, min(held, 80_000))
 

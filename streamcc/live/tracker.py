@@ -161,7 +161,7 @@ class Tracker:
         return self.state.polish(work)
 
     def nearest(self, vectors: Array) -> pa.Table:
-        """For each of these good vectors, the `id`, `cluster` and `score` of the most similar node, or nulls."""
+        """For each good vector, the `id`, `cluster` and `score` of the most similar node, or nulls."""
         rows, nodes, scores = np.empty(0, int), np.empty(0, np.int32), np.empty(0)
         if self.vectors is not None and len(self.vectors) and len(vectors):
             rows, nodes, scores = self.vectors.search(vectors)

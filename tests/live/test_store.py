@@ -118,7 +118,8 @@ def test_a_save_or_a_compaction_that_the_disk_refuses_loses_nothing(folder, monk
         folder.compact()
     assert "can't be compacted" in caplog.text
     assert sorted(os.listdir(folder.path)) == [LOG, "streamcc.lock"]
-    assert rows_of(folder := reopened(folder)) == [(0, 1), (2, 3)]
+    folder = reopened(folder)
+    assert rows_of(folder) == [(0, 1), (2, 3)]
     assert save(folder, {0: 9}) == 3
 
 
