@@ -159,7 +159,8 @@ def _spelled_as_stored(log: Log, tracker: Tracker) -> Log:
     plain, dataset = settled(log), _SEVERAL
     if not plain.composed:
         names = (name for part in log.parts for each in part() for name in datasets_of(each.ids).to_pylist())
-        dataset = next(filter(None, names), stored)
+        if not (dataset := next(filter(None, names), "")):  # no good row
+            return plain
     if not tracker.is_new and (dataset == _SEVERAL or stored not in (None, dataset)):
         has = "several datasets" if dataset == _SEVERAL else f"the dataset {dataset!r}"
         raise InputError(

@@ -32,6 +32,7 @@ from tests.released.samples import (
     findings,
     run,
 )
+from tests.released.states import record_states
 
 
 def keep(name, content):
@@ -172,6 +173,7 @@ def main():
     record_inputs()
     record_checkpoints()
     record_results()
+    record_states()
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder, "kafka")) as broker:
         record_topics(f"kafka://{broker.address}")
         record_scored_topics(f"kafka://{broker.address}")
