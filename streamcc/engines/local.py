@@ -5,8 +5,7 @@ from collections.abc import Generator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
+from streamcc.core.blas import one_blas_thread
 from streamcc.core.blocks import Block
 from streamcc.core.machine import cores
 from streamcc.core.passes import Pass
@@ -28,7 +27,6 @@ class LocalEngine(Engine):
 
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or cores()
-        self._libraries = ThreadpoolController()
 
     def fold(self, current: Pass[S], snapshot: Snapshot, title: str = "") -> S:
         readers = _Readers(snapshot)
@@ -49,7 +47,7 @@ class LocalEngine(Engine):
 
         with (
             step(title, snapshot.rows or snapshot.expected_rows) as advance,
-            self._libraries.limit(limits=1, user_api="blas"),  # the parallelism is ours, a block a thread
+            one_blas_thread(),
             readers,
         ):
             pool = ThreadPoolExecutor(self.threads, "streamcc")
