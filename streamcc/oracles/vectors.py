@@ -170,7 +170,8 @@ class VectorOracle:
     def _recalled(self, nodes: Nodes) -> bool:
         """Whether they are projected already. What an earlier pass left is put in their cache."""
         if id(self.basis) not in nodes.cache:
-            nodes.cache[id(self.basis)] = nodes.memos and nodes.memos.get(self._memo_key(nodes))
+            # Threads share held nodes, and another may have projected them by now.
+            nodes.cache.setdefault(id(self.basis), nodes.memos and nodes.memos.get(self._memo_key(nodes)))
         return nodes.cache[id(self.basis)] is not None
 
     def _memo_key(self, block: Nodes) -> tuple[int, bytes]:

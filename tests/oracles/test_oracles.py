@@ -153,3 +153,14 @@ def test_a_function_may_give_scores_or_verdicts():
 def test_a_faulty_function_is_named_as_such(function, threshold, message):
     with pytest.raises(InputError, match=message):
         FunctionOracle(function, threshold).tuned(vector_nodes(blobs(20, 3, 2, 1, 0)))
+
+
+def test_a_thread_does_not_undo_what_another_has_just_projected():
+    nodes = vector_nodes(np.random.default_rng(0).normal(size=(20, 8)).astype("f4"))
+    oracle = VectorOracle("cosine", 0.5, basis=np.diag(np.float32([1] * 7 + [0])))
+
+    class Overtaken(Memos):
+        def get(self, key):
+            oracle._projected(nodes.remembering(None))
+
+    assert oracle._recalled(nodes.remembering(Overtaken()))
