@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from streamcc.core.anytime import interruptible
 from streamcc.core.blocks import Edges
 from streamcc.core.hashing import below, generator, hash_pair, salt, shuffled
 from streamcc.core.jit import Array, Keys, kernel
@@ -47,22 +48,27 @@ def stream_moves(partition: Partition, seed: int, time_limit: float | None = Non
     costs: list[int] = []
     _load_kernels(clusters[:0], others[:0], census.degrees[:0])
     started = time.perf_counter()
-    for done in itertools.count():
-        if time_limit is None:
-            if done == PASSES - 1 or (done > _PATIENCE and costs[-1] == costs[-1 - _PATIENCE]):
+    with interruptible():
+        for done in itertools.count():
+            if time_limit is None:
+                if done == PASSES - 1 or (done > _PATIENCE and costs[-1] == costs[-1 - _PATIENCE]):
+                    break
+            elif (time.perf_counter() - started) * (done + 2) >= time_limit * max(done, 1):
+                break  # there is no time for this pass and the last count
+            tallies = yield Tally(census.keys, clusters, others, salt(seed, f"stream moves {done}"))
+            partition = replace(
+                partition, labels=clusters[:, 0].astype(np.int64), inside=tallies[:, 0] & _COUNT
+            )
+            costs.append(partition.cost)
+            if costs[-1] <= 0:
                 break
-        elif (time.perf_counter() - started) * (done + 2) >= time_limit * max(done, 1):
-            break  # there is no time for this pass and the last count
-        tallies = yield Tally(census.keys, clusters, others, salt(seed, f"stream moves {done}"))
-        costs.append(replace(partition, labels=clusters[:, 0], inside=tallies[:, 0] & _COUNT).cost)
-        if costs[-1] <= 0:
-            break
-        labels = _moved(clusters, tallies, draws)
-        clusters, others = _next_candidates(clusters, tallies, labels, census.degrees)
-        del tallies
-    if not costs and partition.inside is not None:
-        return partition
-    return (yield from counted(replace(partition, labels=clusters[:, 0].astype(np.int64))))[0]
+            labels = _moved(clusters, tallies, draws)
+            clusters, others = _next_candidates(clusters, tallies, labels, census.degrees)
+            del tallies
+        if not costs and partition.inside is not None:
+            return partition
+        return (yield from counted(replace(partition, labels=clusters[:, 0].astype(np.int64))))[0]
+    return partition if partition.inside is None else partition.with_inside(partition.inside)
 
 
 def _load_kernels(clusters: Array, others: Array, degrees: Array) -> None:

@@ -37,6 +37,17 @@ def stopping_early() -> Iterator[threading.Event]:
         _interrupted.reset(token)
 
 
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Under `stopping_early`, Ctrl-C ends only the enclosed work."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        if (interrupted := _interrupted.get()) is None:
+            raise
+        interrupted.set()
+
+
 def share_done(done: float, left: float) -> float:
     """What a search yields when it has `done` so much work, and expects so much to be `left`."""
     return done / (done + left) if left > 0 else 1
@@ -82,12 +93,9 @@ def run_searches(
         ThreadPoolExecutor(len(searches), "streamcc") as pool,
     ):
         try:
-            for running in [pool.submit(run, *each) for each in enumerate(searches)]:
-                running.result()
-        except KeyboardInterrupt:
-            if (interrupted := _interrupted.get()) is None:
-                raise
-            interrupted.set()
+            with interruptible():
+                for running in [pool.submit(run, *each) for each in enumerate(searches)]:
+                    running.result()
         finally:
             stop.set()
 

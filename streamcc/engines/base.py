@@ -20,12 +20,18 @@ class Engine(ABC):
         return self
 
     def run(self, algorithm: Algorithm[R], snapshot: Snapshot) -> R:
-        states = [None]
-        while True:
-            try:
-                states.append(self._next(algorithm.send(states.pop()), snapshot))
-            except StopIteration as stop:
-                return stop.value
+        """Ctrl-C during a pass is raised in the algorithm, which may then finish with what it has."""
+        try:
+            passes = [next(algorithm)]  # popped, so that we keep no sample alive
+            while True:
+                try:
+                    states = [self._next(passes.pop(), snapshot)]
+                except KeyboardInterrupt as interrupt:
+                    passes.append(algorithm.throw(interrupt))
+                else:
+                    passes.append(algorithm.send(states.pop()))
+        except StopIteration as stop:
+            return stop.value
 
     def _next(self, current: Pass[S], snapshot: Snapshot) -> S:
         self.passes += 1
