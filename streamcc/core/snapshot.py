@@ -1,6 +1,6 @@
 """What a source hands to an engine."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, Literal
@@ -26,6 +26,10 @@ class DeferredShards(Sequence[Shard]):
 
     def __len__(self) -> int:
         return len(self._made())
+
+    def __iter__(self) -> Iterator[Shard]:
+        """`Sequence`'s own would take an IndexError in the making for the end."""
+        return iter(self._made())
 
     def __getitem__(self, index: Any) -> Any:
         return self._made()[index]

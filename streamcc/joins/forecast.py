@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcc.core.blas import one_blas_thread
 from streamcc.core.blocks import Nodes
 from streamcc.core.errors import SnapshotError
 from streamcc.core.machine import cores
@@ -19,7 +20,8 @@ SAMPLE = 4096
 FEWEST_NODES = 30_000
 """Fewer are compared in seconds."""
 SMALL_SAMPLE = 512
-"""For those, only to see whether most pairs are similar."""
+"""For those, only to see whether they have `MANY_PAIRS`."""
+MANY_PAIRS = 10**7
 _LONG_SECONDS, _LARGE_BYTES = 60, 10**9
 _SECONDS_PER_EDGE = 4e-8
 """To list it, store it and read it once."""
@@ -41,10 +43,11 @@ class SampledPairs(NamedTuple):
 
 
 def sampled_pairs(sample: Nodes, nodes: int, oracle: Oracle) -> SampledPairs:
-    for _ in oracle.tiles(sample.take(np.arange(min(16, len(sample)))), sample):
-        pass  # so that loading the kernels is not timed
-    started = time.thread_time()
-    found = sum(len(tile.columns) for tile in oracle.tiles(sample, sample)) // 2
+    with one_blas_thread():  # or the clock would miss the work of the others
+        for _ in oracle.tiles(sample.take(np.arange(min(16, len(sample)))), sample):
+            pass  # so that loading the kernels is not timed
+        started = time.thread_time()
+        found = sum(len(tile.columns) for tile in oracle.tiles(sample, sample)) // 2
     scale = math.comb(nodes, 2) / max(math.comb(len(sample), 2), 1)
     return SampledPairs(found, round(found * scale), (time.thread_time() - started) * scale / 2 / cores())
 

@@ -21,7 +21,7 @@ from streamcc.core.progress import in_parts
 from streamcc.core.snapshot import DeferredShards, Shard, Snapshot
 from streamcc.joins import stripes as limits
 from streamcc.joins.exact import exact_stripes
-from streamcc.joins.forecast import FEWEST_NODES, SAMPLE, SMALL_SAMPLE, forecast, sampled_pairs
+from streamcc.joins.forecast import FEWEST_NODES, MANY_PAIRS, SAMPLE, SMALL_SAMPLE, forecast, sampled_pairs
 from streamcc.joins.staged import StagedVectors
 from streamcc.joins.stripes import StripePass, Stripes
 from streamcc.snapshots.staging import Extent, Staging, append, evenly, numbers
@@ -60,7 +60,7 @@ def joined(
         oracle, rows = oracle.tuned(sample), None
         if len(staged) < FEWEST_NODES:
             pairs = sampled_pairs(staged.take(staged.by_rank[:SMALL_SAMPLE]), len(staged), oracle).pairs
-        else:
+        if len(staged) >= FEWEST_NODES or pairs >= MANY_PAIRS:
             sampled, free = sampled_pairs(sample, len(staged), oracle), shutil.disk_usage(staged.path).free
             edge_bytes = reading.spool * (24 if scorer else 16)
             forecast(vectors.name, sampled, edge_bytes, free, exact=find_probes is None)

@@ -58,10 +58,10 @@ class StagedVectors:
         """The positions, in the order of `join_ranks`. Any stretch of them is a fair sample."""
         return np.argsort(join_ranks(self.keys))
 
-    def mapped(self, start: int = 0, stop: int | None = None) -> Array:
-        """What is read of it counts as this process's memory, until the array is let go."""
-        shape = (len(self) if stop is None else min(stop, len(self))) - start, self.width
-        return np.asarray(np.memmap(self.path, np.float32, "c", 4 * self.width * start, shape))
+    def mapped(self) -> Array:
+        """Read-only, since Linux refuses a writable map that is larger than memory. What is read of it counts
+        as this process's memory, until the array is let go."""
+        return np.asarray(np.memmap(self.path, np.float32, "r", 0, (len(self), self.width)))
 
     def take(self, positions: Array) -> Nodes:
         """These nodes, with no more than a block mapped at a time."""
@@ -69,7 +69,7 @@ class StagedVectors:
         order = np.argsort(positions)
         blocks, firsts = np.unique(positions[order] // size, return_index=True)
         for start, rows in zip((blocks * size).tolist(), np.split(order, firsts[1:]), strict=True):
-            values[rows] = self.mapped(start, start + size)[positions[rows] - start]
+            values[rows] = self._block(start, size)[positions[rows] - start]
         return Nodes(self.keys[positions], values)
 
     def snapshot(self) -> Snapshot:
@@ -86,4 +86,9 @@ class StagedVectors:
     def _blocks(self, first: int, stop: int) -> Generator[Nodes, None, None]:
         size = sizes.block_vectors(self.width)
         for start in range(first, stop, size):
-            yield Nodes(self.keys[start : start + size], self.mapped(start, start + size))
+            yield Nodes(self.keys[start : start + size], self._block(start, size))
+
+    def _block(self, start: int, size: int) -> Array:
+        """Writable, or the kernels would be compiled once more."""
+        shape = min(size, len(self) - start), self.width
+        return np.asarray(np.memmap(self.path, np.float32, "c", 4 * self.width * start, shape))

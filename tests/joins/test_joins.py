@@ -13,6 +13,7 @@ from streamcc.engines.local import LocalEngine
 from streamcc.joins import join, stripes
 from streamcc.joins.cells import Cells
 from streamcc.joins.probed import FindProbes
+from streamcc.joins.staged import StagedVectors
 from streamcc.oracles.vectors import VectorOracle
 from streamcc.sources import sizes
 from streamcc.sources.options import Reading
@@ -195,3 +196,26 @@ def test_all_pairs_are_compared_where_an_index_is_of_no_use(rows, threshold):
 def test_what_has_no_index_is_refused(source, similarity, threshold, options, message):
     with open_job(source, similarity, threshold, options) as job, pytest.raises(InputError, match=message):
         job.approximate_edges()
+
+
+def test_vectors_larger_than_memory_can_be_mapped(tmp_path):
+    with (path := tmp_path / "sparse").open("wb") as stream:
+        stream.truncate(1 << 40)
+    try:
+        mapped = StagedVectors("", path, 1 << 20, np.arange(1 << 18, dtype=np.uint64), []).mapped()
+        assert (mapped.nbytes, mapped[-1, -1]) == (1 << 40, 0)
+    finally:
+        path.unlink()
+
+
+def test_an_index_error_in_the_join_is_not_taken_for_no_edges():
+    def similar(a, b):
+        if broken:
+            raise IndexError("ours")
+        return a @ b.T > 0
+
+    broken = False
+    with open_job(VECTORS[:20], similar, None, {}) as job:
+        shards, broken = job.edges.shards, True
+        with pytest.raises(IndexError, match="ours"):
+            next(iter(shards), None)
