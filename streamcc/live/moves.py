@@ -42,7 +42,7 @@ _KICK_REACH = 8
 """A kick leaves alone the nodes whose degree is over this many times that of its ends, with `_VISIT`."""
 _MOST_SETTLED = 200
 """Nodes that may look for a better place after one kick."""
-_INERTIA = 24
+_INERTIA = 18
 """A kick must save the weight of one pair for every so many pairs that it joins, or else large clusters
 would keep trading members for next to nothing."""
 

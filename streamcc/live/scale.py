@@ -15,7 +15,7 @@ _HEAVIEST = 1 << 38
 
 
 @dataclass
-class Scale:
+class WeightScale:
     threshold: float
     """On a scale where higher is more similar."""
     unlisted: float | None = None

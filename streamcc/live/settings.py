@@ -6,7 +6,7 @@ from typing import Literal
 from streamcc.core.errors import InputError
 from streamcc.core.snapshot import Kind
 from streamcc.joins.scores import margin_below
-from streamcc.live.scale import Scale
+from streamcc.live.scale import WeightScale
 
 _HELD = {"adjacency": "edges without scores", "score": "scored pairs", "distance": "pairs with distances"}
 _UNSET = {"unlisted": "chosen from the data", "topic": "none (files or Python)"}
@@ -40,11 +40,11 @@ class LiveSettings:
         assert self.threshold is not None
         return self.threshold - self._sign * self._margin
 
-    def scale(self) -> Scale | None:
+    def scale(self) -> WeightScale | None:
         if self.objective != "weighted" or self.threshold is None:
             return None
         by_margin = self.unlisted is None and self.kind == "vectors"
-        return Scale(self._sign * self.threshold, self._margin if by_margin else self.unlisted)
+        return WeightScale(self._sign * self.threshold, self._margin if by_margin else self.unlisted)
 
     def check(self, stored: "LiveSettings", folder: str) -> None:
         """Refuse a state that was made with others."""

@@ -17,7 +17,7 @@ from streamcc.live.graph import UNDECLARED, LiveGraph, codes_of, ends_of
 from streamcc.live.naming import ClusterIds
 from streamcc.live.promises import Promises
 from streamcc.live.rules import Rules, forbid_all
-from streamcc.live.scale import Scale
+from streamcc.live.scale import WeightScale
 from streamcc.live.search import LiveSearch
 from streamcc.live.slots import slotted
 from streamcc.live.stars import LiveStars
@@ -25,6 +25,8 @@ from streamcc.live.wedges import LiveWedges
 
 _KICKS, _PACKING = 1800, 800
 """The work on the clusters and on the bound for each changed pair, in arcs looked at."""
+_LEAST_KICKS = 20_000
+"""This much work is small beside what any commit takes."""
 _PAIRS_PER_NODE = 8
 """Where a commit changes more pairs than this for each of their nodes, the others earn no kicks."""
 _CACHED_NODES, _LEAST_SHARE = 50_000, 0.15
@@ -50,7 +52,7 @@ class Committed(NamedTuple):
 
 
 class LiveState:
-    def __init__(self, scale: Scale | None = None, seed: int = 0) -> None:
+    def __init__(self, scale: WeightScale | None = None, seed: int = 0) -> None:
         """With a scale the objective is weighted, and without one it is editing."""
         self.scale, self.seed, self.decided = scale, seed, Decided()
         self.graph = LiveGraph(weighted=scale is not None)
@@ -193,7 +195,8 @@ class LiveState:
         self.search.drop(gone)
         changes, self._changes = self._changes, 0
         share = min(max(_CACHED_NODES / max(len(graph.nodes), 1), _LEAST_SHARE), 1) if self.hurried else 1
-        self.search.improve(touched, int(_KICKS * share * min(changes, _PAIRS_PER_NODE * len(touched))))
+        kicks = int(_KICKS * share * min(changes, _PAIRS_PER_NODE * len(touched)))
+        self.search.improve(touched, max(kicks, _LEAST_KICKS) if changes else 0)
         self._bound.improve(
             self._draws.permutation(_taken(self._unpacked)), int(_PACKING * share**0.5 * changes)
         )
@@ -270,7 +273,7 @@ class LiveState:
     @staticmethod
     def restored(facts: dict[str, Any], tables: dict[str, pa.Table]) -> "LiveState":
         """The tables hold the last row of each slot that is alive, in the order of the slots."""
-        state = LiveState(facts["scale"] and Scale(**facts["scale"]), facts["seed"])
+        state = LiveState(facts["scale"] and WeightScale(**facts["scale"]), facts["seed"])
         graph, search = state.graph, state.search
         nodes, declared, serials = (
             np.array(tables["nodes"][name]) for name in ("slot", "declared", "cluster")

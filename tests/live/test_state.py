@@ -8,7 +8,7 @@ import pytest
 
 from streamcc import InputError
 from streamcc.live.decided import Decided
-from streamcc.live.scale import Scale
+from streamcc.live.scale import WeightScale
 from streamcc.live.state import LiveState
 from tests.live.model import SlowLive, check_inheritance, text
 
@@ -101,7 +101,7 @@ def constrain(state, model, draws, names):
 @pytest.mark.parametrize("size", [6, 14, 40])
 def test_any_sequence_of_changes_agrees_with_the_model(size, scale, constrained):
     draws, model, store = random.Random(f"{size}{scale}{constrained}"), SlowLive(), SlowStore()
-    state, names = LiveState(scale and Scale(*scale)), [f"{'n' * (i % 2)}{i}" for i in range(size)]
+    state, names = LiveState(scale and WeightScale(*scale)), [f"{'n' * (i % 2)}{i}" for i in range(size)]
     state.promise(text(names[::2]), text(draws.choice(["c3", "mine", "yours"]) for _ in names[::2]))
     for _ in range(70):
         before, changed = dict(model.clusters), draws.random() < 0.9
