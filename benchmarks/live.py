@@ -55,7 +55,9 @@ def main():
         "email-Enron": (lambda: edges_of(arguments.data / "graphs" / "email-Enron.txt.gz"), None, 1000),
         "com-dblp": (lambda: edges_of(arguments.data / "graphs" / "com-dblp.csv.gz"), None, 1000),
     }
-    data.table(["data", "stream", "batch", "cost above `cluster`, at worst", "gap, at worst", "moved a record"])
+    data.table(
+        ["data", "stream", "batch", "cost above `cluster`, at worst", "gap, at worst", "moved a record"]
+    )
     for title, (load, threshold, batch) in cases.items():
         if arguments.only in title:
             values = load()
