@@ -38,9 +38,10 @@ class RecallAudit:
         return self.found / (self.found + self.missed) if self.missed else 1.0
 
     def probes(self, cells: int, held: int) -> int:
-        """All cells, while there is too little to go by."""
+        """With a margin for the sample's luck. All cells, while there is too little to go by."""
         reached = np.cumsum(self.needs, axis=1)
-        enough = (reached >= AIM * (reached[:, -1:] + 1)).all(axis=0)
+        missed = reached[:, -1:] - reached
+        enough = (missed + np.sqrt(missed) + 1 <= (1 - AIM) * reached[:, -1:]).all(axis=0)
         chosen = int(_PROBES[enough.argmax()]) if enough.any() else cells
         return min(cells, max(chosen, math.ceil(cells * _CHEAP / max(held, 1))))
 
@@ -56,7 +57,7 @@ class RecallAudit:
         that came with them. It too ages what is known, as the cells change with it."""
         needs = needs[needs.any(axis=1)]
         latest = [needs.sum(axis=0), (needs / needs.sum(axis=1, keepdims=True)).sum(axis=0)]
-        self.needs = (np.array(self.needs) * math.exp(-len(needs) / _MEMORY - renewed) + latest).tolist()
+        self.needs = (np.array(self.needs) * math.exp(-len(needs) / _MEMORY - 2 * renewed) + latest).tolist()
 
     def forget(self, share: float) -> None:
         """This share of the vectors has gone."""

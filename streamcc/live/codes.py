@@ -1,7 +1,7 @@
 """Short codes that tell which members of a cell may be near a vector, without reading their vectors.
 
 Every similarity is a distance between points: the vectors themselves under l2, and else their directions. A
-point's code says on which side it lies of each of 512 random planes through its cell's centroid. Two codes
+point's code says on which side it lies of each of 256 random planes through its cell's centroid. Two codes
 differ at a plane with the chance θ/π, where θ is the angle between the points at the centroid (Charikar,
 2002). So the differing bits give a least plausible angle, and with the two radii a least plausible distance.
 """
@@ -15,7 +15,7 @@ from streamcc.core.hashing import salt
 from streamcc.core.jit import Array, vectorised_kernel
 from streamcc.oracles.vectors import VectorOracle
 
-WORDS = 8
+WORDS = 4
 BITS = 64 * WORDS
 _ROUNDING = 1e-5
 """Far above the error of a point's place in float32, relative to its norm."""

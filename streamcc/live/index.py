@@ -159,7 +159,7 @@ class GrowingIndex:
     def _maintain(self, changes: int) -> None:
         """A cell that a split has left large, as one of duplicates, must double before it is tried again."""
         self._credit = min(self._credit, 0) + _MOVES * changes
-        limit = max(_SMALLEST_LIMIT, math.isqrt(len(self._held)))
+        limit = max(_SMALLEST_LIMIT, 2 * math.isqrt(len(self._held)))
         while self._credit > 0 and len(cells := self.cells):
             sizes, settled = self._members.sizes[cells], self._settled[cells]
             large = sizes > np.where(settled > limit, 2 * settled, np.maximum(limit, settled * 5 // 4))

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from streamcc.core.bits import ones
-from streamcc.core.jit import Array, bare_kernel, kernel, wide
-from streamcc.live.codes import WORDS, Coded
+from streamcc.core.jit import Array, bare_kernel, inlined, kernel, wide
+from streamcc.live.codes import BITS, WORDS, Coded
 from streamcc.live.matches import Matches
 from streamcc.live.slots import grown, roomy, slotted
 
@@ -189,27 +189,36 @@ def _scan(
     found: Matches,
 ) -> tuple[int, int]:
     """Until enough are found. Returns where to go on, and how many they are."""
-    count, differing = 0, np.empty(_PAGE, np.uint64)
+    count, differing = 0, np.empty(_PAGE, np.int32)
     codes, radii, weights = pages.codes, pages.radii, pages.weights
     for n in range(start, len(rows)):
         if count > _CANDIDATES:
             return n, count
-        row, radius = rows[n], np.float64(coded.radii[n])
+        row, code, radius = rows[n], coded.codes[n], np.float64(coded.radii[n])
         room, toll = a[row] - radius * radius, b[row]
         page, seats = pages.lasts[cells[n]], (pages.sizes[cells[n]] - 1) % _PAGE + 1
         while page >= 0:
+            fewest, hopeful = BITS, 0
             for seat in range(_PAGE):
                 bits = 0
                 for word in range(WORDS):
-                    bits += ones(codes[page, word, seat] ^ coded.codes[n, word])
+                    bits += ones(codes[page, word, seat] ^ code[word])
                 differing[seat] = bits
             for seat in range(seats):
-                other = np.float64(radii[page, seat])
-                if (
-                    other * (other - 2 * radius * cosines[differing[seat]]) + toll * weights[page, seat]
-                    <= room
-                ):
+                fewest = min(fewest, differing[seat])
+            best = 2 * radius * cosines[fewest]
+            for seat in range(seats):  # most pages fail even by their best code, which needs no branch
+                hopeful += _excess(radii[page, seat], best, toll * weights[page, seat]) <= room
+            for seat in range(seats if hopeful else 0):
+                pull = 2 * radius * cosines[differing[seat]]
+                if _excess(radii[page, seat], pull, toll * weights[page, seat]) <= room:
                     found.rows[count], found.nodes[count] = row, pages.nodes[page, seat]
                     count += 1
             page, seats = pages.earlier[page], _PAGE
     return len(rows), count
+
+
+@inlined
+def _excess(radius: float, pull: float, toll: float) -> float:
+    """The member's terms in the law of cosines, and in the reach."""
+    return radius * (radius - pull) + toll

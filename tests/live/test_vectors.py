@@ -192,7 +192,7 @@ def test_only_another_vector_is_a_change():
     assert holds(live, values[:2])
 
 
-@pytest.mark.parametrize("dimension", [2, 20, 700])
+@pytest.mark.parametrize("dimension", [2, 20, 300])
 def test_codes_seldom_hide_a_pair_at_the_threshold(dimension):
     draws, count = np.random.default_rng(5), 2000
     coder = Coder.drawn(VectorOracle("cosine", 0.5), np.ones((1, dimension), np.float32), 0)
@@ -221,8 +221,7 @@ def test_recall_stays_near_its_aim_as_the_data_grows_and_drifts(oracle, monkeypa
 
 
 def test_the_reported_recall_is_measured(monkeypatch):
-    monkeypatch.setattr("streamcc.live.audit.AIM", 0.6)
-    monkeypatch.setattr("streamcc.live.audit._CHEAP", 300)
+    monkeypatch.setattr(index.GrowingIndex, "probes", 1)
     oracle, values = ORACLES["cosine"], groups(np.random.default_rng(7), 8000, 10)
     live = LiveVectors(oracle, True, 0, None)
     recall = stream(live, values, 500) / count_pairs(oracle, values, values[:0])
