@@ -16,6 +16,7 @@ from streamcc.core.jit import Array, vectorised_kernel
 from streamcc.oracles.vectors import VectorOracle
 
 WORDS = 4
+"""Of a code. States hold codes, so another number needs a new version."""
 BITS = 64 * WORDS
 _ROUNDING = 1e-5
 """Far above the error of a point's place in float32, relative to its norm."""

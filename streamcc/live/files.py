@@ -94,7 +94,7 @@ def _batches(log: Log) -> Iterator[Records]:
 
 def _apply(tracker: Tracker, records: Records, reading: Reading, memory_limit: int | None) -> int:
     """What is still bad here is so only beside what the state holds."""
-    rejected = tracker.apply(records)
+    rejected = tracker.apply(records, memory_limit)
     if rejected.count and reading.on_error != "skip":
         raise InputError(f"{rejected.examples[0]} (--on-error skip leaves bad records out)")
     if rejected.count:

@@ -22,7 +22,7 @@ from streamcc.live.held import HeldVectors
 from streamcc.live.matches import Matches
 from streamcc.live.members import CellMembers, packed, unpacked
 from streamcc.live.slots import grown, slotted
-from streamcc.oracles.vectors import VectorOracle
+from streamcc.oracles.vectors import VectorOracle, one_faiss_thread
 
 _QUICK, _THOROUGH = widest_cosines(2.5), widest_cosines(4.5)
 """The codes hide a pair that is right at the threshold about once in 200, and once in 100,000."""
@@ -188,7 +188,8 @@ class GrowingIndex:
     def _split(self, places: Array, centre: Array, parts: int) -> Array:
         """The centroids of the parts, which go by the directions from the centre."""
         offsets = places - centre
-        cells = Cells.train(offsets[:: -(-len(places) // _TRAINING)], parts, "cosine", self._seed)
+        with one_faiss_thread():
+            cells = Cells.train(offsets[:: -(-len(places) // _TRAINING)], parts, "cosine", self._seed)
         homes = cells.nearest(offsets, 1).ravel()
         shares = np.float32(homes == np.unique(homes)[:, None])
         return centre + shares @ offsets / shares.sum(axis=1, keepdims=True)

@@ -29,6 +29,8 @@ logger = logging.getLogger("streamcc")
 
 _FOREVER = np.iinfo(np.int64).max
 """The time of what no record of the stream stands for, and so never expires."""
+_PAIR_BYTES = 40
+"""No pair takes fewer in the graph."""
 _SKIPPING = Log("", "edges", (), skips_errors=True)
 
 
@@ -104,10 +106,7 @@ class Tracker:
         if limit is not None and self.nbytes > limit:
             graph = self.state.graph
             held = f"{plural(len(graph.nodes), 'node')} and {plural(len(graph.pairs), 'pair')}"
-            raise SnapshotError(
-                f"{held} take {self.nbytes:,} bytes, over the memory limit of {limit:,}. Raise "
-                "--memory-limit to go on" + ": what was last saved is intact" * (not self.is_new)
-            )
+            raise self._over(limit, f"{held} take {self.nbytes:,}")
 
     def checked(self, records: Records, similarity: str | None = None) -> tuple[Records, Rejections]:
         """The good rows, and an account of the others. `similarity` is for settings that have none yet."""
@@ -125,13 +124,17 @@ class Tracker:
             return only(good, ~heavy), checker.rejected
         return good, checker.rejected
 
-    def apply(self, records: Records) -> Rejections:
+    def apply(self, records: Records, memory_limit: int | None = None) -> Rejections:
         """In their order, with the bad ones left out. Under the editing objective, the reader has applied
-        the threshold to pairs. A truncation ends all that was applied before it."""
+        the threshold to pairs. A truncation ends all that was applied before it. Vectors whose pairs
+        alone would pass the limit are given up halfway, and then only the last save is of any use."""
         good, rejected = self.checked(records)
         if len(good):
             times = np.zeros(len(good), np.int64) if good.times is None else good.times
-            (self._apply_pairs if self.vectors is None else self._apply_vectors)(good, times)
+            if self.vectors is None:
+                self._apply_pairs(good, times)
+            else:
+                self._apply_vectors(good, times, memory_limit)
         if records.truncation:
             self.expire(_FOREVER)
         return rejected
@@ -260,7 +263,11 @@ class Tracker:
             scores = None if records.scores is None else records.scores[pairs]
             state.set_pairs(u[pairs], v[pairs], listed[pairs], scores, times[pairs])
 
-    def _apply_vectors(self, records: Records, times: Array) -> None:
+    def _apply_vectors(self, records: Records, times: Array, limit: int | None) -> None:
+        def watch(pairs: int) -> None:
+            if limit is not None and _PAIR_BYTES * pairs > limit:
+                raise self._over(limit, f"the pairs of one batch take more than {_PAIR_BYTES * pairs:,}")
+
         state, vectors = self.state, self.vectors
         assert vectors is not None
         slots = state.nodes(records.ids)
@@ -273,7 +280,7 @@ class Tracker:
         if not (changed := vectors.changed(nodes, values)).all():
             nodes, values = nodes[changed], values[changed]
         with self._blamed():
-            u, v, scores = vectors.put(nodes, values, state.scale is not None)
+            u, v, scores = vectors.put(nodes, values, state.scale is not None, watch)
         state.declare(slots[rows], times[rows])  # only now, so that a full disk leaves no node behind
         old = state.graph.pairs_at(nodes)
         state.unlist(old[~np.isin(state.graph.pairs.keys[old], codes_of(u, v))])
@@ -285,6 +292,12 @@ class Tracker:
             )
         if len(u):
             state.set_pairs(u, v, True, scores, _FOREVER)
+
+    def _over(self, limit: int, taken: str) -> SnapshotError:
+        return SnapshotError(
+            f"{taken} bytes, over the memory limit of {limit:,}. Raise --memory-limit to go on"
+            + ": what was last saved is intact" * (not self.is_new)
+        )
 
     def _blamed(self) -> AbstractContextManager[None]:
         return self.folder.blamed() if self.folder else nullcontext()

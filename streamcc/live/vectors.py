@@ -4,15 +4,15 @@ A save goes `flush`, then `tables` and `facts`, and `release` once it can no lon
 the folder, such as a full disk, is an OSError that leaves everything as it was.
 """
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from threadpoolctl import ThreadpoolController
 
+from streamcc.core.blas import one_blas_thread
 from streamcc.core.errors import InputError
 from streamcc.core.jit import Array
 from streamcc.live.held import HeldVectors
@@ -22,8 +22,6 @@ from streamcc.oracles.vectors import VectorOracle
 
 _STEP = 4096
 """The vectors that are worked on at once, which bounds the memory beside the pairs that are returned."""
-
-_libraries = cache(ThreadpoolController)
 
 
 class LiveVectors:
@@ -63,10 +61,13 @@ class LiveVectors:
             changed[rows] = (self._held.take(nodes[rows]) != vectors[rows]).any(axis=1)
         return changed
 
-    def put(self, nodes: Array, vectors: Array, scored: bool) -> tuple[Array, Array, Array | None]:
+    def put(
+        self, nodes: Array, vectors: Array, scored: bool, watch: Callable[[int], None] = lambda pairs: None
+    ) -> tuple[Array, Array, Array | None]:
         """Give these distinct nodes these vectors. Returns each similar pair with one of them, once. A
-        distance is negated, as in any score."""
-        u, v, scores = [np.empty(0, np.int32)], [np.empty(0, np.int32)], [np.empty(0)]
+        distance is negated, as in any score. `watch` is told how many there are as they pile up. If it
+        raises an error, only the last save is of any use."""
+        u, v, scores, pairs = [np.empty(0, np.int32)], [np.empty(0, np.int32)], [np.empty(0)], 0
         if len(nodes):
             nodes, vectors = nodes.astype(np.int32), self._fitting(vectors)
             rows = self._held.write(vectors)
@@ -76,6 +77,7 @@ class LiveVectors:
                 some, values = nodes[start : start + _STEP], vectors[start : start + _STEP]
                 self._held.assign(some, rows[start : start + _STEP])
                 for matches in self._finder.add(some, values):
+                    watch(pairs := pairs + len(matches.rows))
                     u.append(some[matches.rows])
                     v.append(matches.nodes)
                     if scored:
@@ -149,9 +151,7 @@ class LiveVectors:
 
     def _threads(self) -> AbstractContextManager[Any]:
         """An index's products are small, and more threads would only spin between them."""
-        return (
-            cast(AbstractContextManager[Any], _libraries().limit(limits=1)) if self._index else nullcontext()
-        )
+        return one_blas_thread() if self._index else nullcontext()
 
 
 def _joined(parts: list[Array]) -> Array:

@@ -10,6 +10,7 @@ FAISS takes the scattered products of the pairs that pass the filter, unless few
 """
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal, NamedTuple
 
@@ -243,15 +244,22 @@ def _products_by_row(x: Array, bounds: Array, y: Array, columns: Array) -> Array
     return products
 
 
-def _paired_products(x: Array, rows: Array, y: Array, columns: Array) -> Array:
-    products = np.empty(len(rows), np.float32)
+@contextmanager
+def one_faiss_thread() -> Iterator[None]:
+    """For the calling thread alone."""
     threads = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(1)  # for this thread alone; the engine has one on every core already
+    faiss.omp_set_num_threads(1)
     try:
-        pointers = (faiss.swig_ptr(array) for array in (x, rows, y, columns, products))
-        faiss.pairwise_indexed_inner_product(x.shape[1], len(rows), *pointers)
+        yield
     finally:
         faiss.omp_set_num_threads(threads)
+
+
+def _paired_products(x: Array, rows: Array, y: Array, columns: Array) -> Array:
+    products = np.empty(len(rows), np.float32)
+    with one_faiss_thread():  # the engine has one on every core already
+        pointers = (faiss.swig_ptr(array) for array in (x, rows, y, columns, products))
+        faiss.pairwise_indexed_inner_product(x.shape[1], len(rows), *pointers)
     return products
 
 

@@ -228,6 +228,13 @@ def test_the_memory_limit_leaves_the_last_state():
     assert follow("a.csv")["nodes"] == 2
 
 
+def test_the_memory_limit_stops_a_dense_batch_before_it_has_all_its_pairs():
+    follow(vectors_file("a.parquet", ["a"], [[0, 1]]), "--threshold", 0.9)
+    same = vectors_file("b.parquet", list(map(str, range(2000))), [[1, 0]] * 2000)
+    assert "the pairs of one batch" in refused(same, "--threshold", 0.9, "--memory-limit", "2MB", code=3)
+    assert follow("a.parquet", "--threshold", 0.9)["nodes"] == 1
+
+
 def test_python_and_the_command_share_a_state():
     with streamcc.LiveClusters(threshold=0.9) as live:
         live.add(["a"], [[1, 0]])
