@@ -78,6 +78,11 @@ class TopicConfig(NamedTuple):
     known: bool = False
     """If not, the user lacks DescribeConfigs, and these are Kafka's defaults."""
 
+    @property
+    def batch_bytes(self) -> int:
+        """A size for batches of small records that is safely within the limit."""
+        return min(self.max_batch_bytes, 1 << 20) // 2
+
 
 class Cluster:
     """Plain methods may be called from any thread, and end within the timeout of the settings.
@@ -99,6 +104,16 @@ class Cluster:
     def exists(self, topic: str, to: Operation = "Read") -> bool:
         """Asking never creates it. A user who may not even ask is told of the right that is needed next."""
         return self.loop.run(self.retrying(topic, to, lambda: self._look_up(topic)))
+
+    @property
+    def id(self) -> str | None:
+        """The same under any of its addresses."""
+        asking = self.retrying(self.address.topic, "Describe", lambda: self.brokers.metadata([]))
+        return self.loop.run(asking).cluster_id
+
+    def partitions(self, topic: str) -> int:
+        """How many it had when it was last looked up."""
+        return len(self._leaders[topic])
 
     def offsets(self, topic: str, since: float | None = None) -> list[OffsetRange]:
         """What each partition holds now, up to its first open transaction.

@@ -1,6 +1,7 @@
 """A clustering on a compacted topic: one JSON record for each node, keyed by its id."""
 
 import logging
+from collections.abc import Iterator
 
 import orjson
 import pyarrow as pa
@@ -9,16 +10,20 @@ from streamcc.core.errors import BrokerError, InputError
 from streamcc.core.progress import step
 from streamcc.core.results import plural
 from streamcc.kafka.address import parse_address
+from streamcc.kafka.commits import refuse_if_followed
 from streamcc.kafka.connection import Cluster, TopicConfig, connect
 from streamcc.kafka.reader import TopicReader, frozen_offsets
 from streamcc.kafka.sender import Outgoing, Sender
 from streamcc.kafka.wire import Message
+from streamcc.kafka.wire.json_text import joined, quoted
 from streamcc.kafka.wire.keys import partitions_of, record_keys
 
 logger = logging.getLogger("streamcc")
 
 _PARTITIONS = 6
 _COMPACTED = {"cleanup.policy": "compact"}
+_ROWS = pa.schema({"id": pa.large_string(), "cluster": pa.large_string()})
+_AT_ONCE = 1 << 16
 
 
 def check_topic(url: str) -> None:
@@ -27,6 +32,7 @@ def check_topic(url: str) -> None:
     with connect(address) as cluster:
         if cluster.exists(address.topic):
             _check_compacted(address.topic, cluster.config(address.topic))
+            refuse_if_followed(cluster, address.topic)
             _held(cluster, address.topic)
 
 
@@ -36,14 +42,9 @@ def write_clusters(table: pa.Table, url: str) -> None:
     topic, ids = address.topic, table["id"].to_pylist()
     wanted = dict(zip(ids, table["cluster"].to_pylist(), strict=True))
     with connect(address) as cluster:
-        created = cluster.ensure(topic, _PARTITIONS, _COMPACTED)
-        _check_compacted(topic, config := cluster.config(topic))
+        config = ensure_topic(cluster, topic)
+        refuse_if_followed(cluster, topic)
         held = _held(cluster, topic)
-        if not (created or config.known):
-            logger.warning(
-                f"can't check that topic {topic} is compacted, as this user lacks DescribeConfigs on it. "
-                "If it is not, retention will remove the nodes that have not moved"
-            )
         # A node stays in its partition even if more were added, as compaction works within each.
         changes = [[node for node, name in nodes.items() if wanted.get(node) != name] for nodes in held]
         gone = sum(node not in wanted for nodes in changes for node in nodes)
@@ -51,10 +52,11 @@ def write_clusters(table: pa.Table, url: str) -> None:
         for node, home in zip(ids, partitions_of(record_keys(table), len(held)).tolist(), strict=True):
             if node not in known:
                 changes[home].append(node)
-        sender = Sender(cluster, topic, min(config.max_batch_bytes, 1 << 20) // 2)
+        sender = Sender(cluster, topic, config.batch_bytes)
         with step(f"writing to {topic}", sum(map(len, changes))) as advance:
             for partition, nodes in enumerate(changes):
-                sender.send(partition, (_record(node, wanted.get(node)) for node in nodes))
+                columns = {"id": nodes, "cluster": [wanted.get(node) for node in nodes]}
+                sender.send(partition, records_of(pa.table(columns, _ROWS)))
                 advance(len(nodes))
             sender.flush()
     logger.info("topic %s: %s new or moved, %s gone", topic, plural(sender.rows - gone, "node"), f"{gone:,}")
@@ -71,8 +73,28 @@ def read_clusters(url: str) -> pa.Table:
     return pa.table({"id": ids, "cluster": [name for nodes in held for name in nodes.values()]})
 
 
-def _record(node: str, name: str | None) -> Outgoing:
-    return Outgoing(node.encode(), None if name is None else orjson.dumps({"id": node, "cluster": name}))
+def ensure_topic(cluster: Cluster, topic: str) -> TopicConfig:
+    """Create it, or check that it is compacted."""
+    created = cluster.ensure(topic, _PARTITIONS, _COMPACTED)
+    _check_compacted(topic, config := cluster.config(topic))
+    if not (created or config.known):
+        logger.warning(
+            f"can't check that topic {topic} is compacted, as this user lacks DescribeConfigs on it. "
+            "If it is not, retention will remove the nodes that have not moved"
+        )
+    return config
+
+
+def held_tables(cluster: Cluster, topic: str) -> list[pa.Table]:
+    """`id` and `cluster` for each partition."""
+    return [pa.table([list(nodes), list(nodes.values())], schema=_ROWS) for nodes in _held(cluster, topic)]
+
+
+def records_of(table: pa.Table) -> Iterator[Outgoing]:
+    """One for each `id`, which is a tombstone where the `cluster` is null."""
+    for rows in table.to_batches(_AT_ONCE):
+        values = joined('{"id":', quoted(rows["id"]), ',"cluster":', quoted(rows["cluster"]), "}")
+        yield from map(Outgoing, joined(rows["id"]), values)
 
 
 def _check_compacted(topic: str, config: TopicConfig) -> None:

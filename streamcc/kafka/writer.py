@@ -5,7 +5,7 @@ aiokafka's producer is not used, as a silent broker holds it up even after the l
 
 import asyncio
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any
 
@@ -20,14 +20,23 @@ from streamcc.kafka.refusals import NotAuthorisedError, check, lacking
 
 _IN_FLIGHT = 16
 """Batches that may await their acknowledgement."""
-_TRANSACTION_MS = 60_000
-"""After so long, brokers abort a transaction. Until then, that of a killed writer holds up readers."""
+_TRANSACTION_MS = 900_000
+"""After so long, brokers abort a transaction. It is the most that they allow by default, so that millions of
+records fit in one. That of a killed writer holds up readers until then, or until its successor starts."""
 # Constants of Kafka's protocol.
 _MAGIC, _UNCOMPRESSED = 2, 0
 _ALL_REPLICAS = _UNSET = -1
 _SEQUENCES = 1 << 31
 _INVALID_RECORD = 87
 _FENCED = (47, 90)
+
+
+class FencedError(BrokerError):
+    """Another writer has taken over."""
+
+
+class _TimeoutRefused(Exception):
+    """The brokers allow no such long transactions."""
 
 
 class BatchWriter:
@@ -120,9 +129,21 @@ class TransactionalWriter(BatchWriter):
         super().__init__(cluster)
         self._name = self._id = name
         self._enlisted: set[tuple[str, int]] = set()
-        response = cluster.loop.run(self._coordinate(InitProducerIdRequest(name, _TRANSACTION_MS)))
+        self._timeout_ms, response = _TRANSACTION_MS, None
+        while response is None:
+            try:
+                response = cluster.loop.run(self._coordinate(InitProducerIdRequest(name, self._timeout_ms)))
+            except _TimeoutRefused:
+                self._timeout_ms //= 2
         self._identity = self._producer = response.producer_id, response.producer_epoch
         cluster.loop.on_close(self._abort)
+
+    def enlist(self, topic: str, partitions: Iterable[int]) -> None:
+        """Announce partitions that will be sent to. It saves the request that each would take."""
+        if new := [partition for partition in partitions if (topic, partition) not in self._enlisted]:
+            request = AddPartitionsToTxnRequest(self._id, *self._producer, [(topic, new)])
+            self._run(self._coordinate(request, topic))
+            self._enlisted.update((topic, partition) for partition in new)
 
     def commit(self) -> None:
         """End the transaction. The next batch begins another."""
@@ -137,10 +158,7 @@ class TransactionalWriter(BatchWriter):
             await self._coordinate(EndTxnRequest(self._id, *self._producer, False))
 
     def _admit(self, topic: str, partition: int) -> None:
-        if (topic, partition) not in self._enlisted:
-            request = AddPartitionsToTxnRequest(self._id, *self._producer, [(topic, [partition])])
-            self._run(self._coordinate(request, topic))
-            self._enlisted.add((topic, partition))
+        self.enlist(topic, [partition])
 
     def _run(self, work: Any) -> None:
         try:
@@ -152,7 +170,10 @@ class TransactionalWriter(BatchWriter):
     async def _coordinate(self, request: Any, topic: str | None = None) -> Any:
         async def attempt() -> Any:
             response = await self._cluster.ask_coordinator("transactional id", self._id, request)
-            code = response.errors[0][1][0][1] if topic else response.error_code
+            codes = [code for _, code in response.errors[0][1]] if topic else [response.error_code]
+            code = min(codes, key=lambda code: (code == errors.OperationNotAttempted.errno, not code))
+            if code == errors.InvalidTransactionTimeout.errno and self._timeout_ms > 1:
+                raise _TimeoutRefused
             if code == errors.TopicAuthorizationFailedError.errno:
                 raise NotAuthorisedError(lacking(f"Write on topic {topic}"))
             self._check(code)
@@ -162,8 +183,8 @@ class TransactionalWriter(BatchWriter):
 
     def _check(self, code: int) -> None:
         if code in _FENCED:
-            raise BrokerError(
+            raise FencedError(
                 f"another writer has taken the transactional id {self._id}, "
-                f"or a transaction was open for over {_TRANSACTION_MS // 1000} s"
+                f"or a transaction was open for over {self._timeout_ms / 1000:g} s"
             )
         super()._check(code)

@@ -180,9 +180,11 @@ def _too_wide(width: int) -> str:
 
 def only(records: Records, keep: Array) -> Records:
     """The rows for which `keep` is true, and nothing broken."""
-    if keep.all():
-        return replace(records, broken=())
-    rows = np.flatnonzero(keep)
+    return replace(records, broken=()) if keep.all() else taken(records, np.flatnonzero(keep))
+
+
+def taken(records: Records, rows: Array) -> Records:
+    """These rows in this order, and nothing broken."""
 
     def marked(marks: Array | None) -> Array | None:
         return marks[rows] if marks is not None and marks[rows].any() else None
