@@ -11,7 +11,8 @@ from streamcc.cli.terminal import running, show
 from streamcc.core.errors import InputError
 from streamcc.sources.keywords import KEYWORDS
 
-_TOPIC_ONLY = ("until_end", "window", "host", "port", "allow_hosts")
+_DASHBOARD = ("host", "port", "allow_hosts")
+_TOPIC_ONLY = ("until_end", "window", *_DASHBOARD)
 
 
 @click.command()
@@ -70,12 +71,36 @@ def follow(
         show(result.model_dump_json() if as_json else result, as_json)
 
 
-def _follow_topic(shared: Any, output: str | None, as_json: bool, **flags: Any) -> None:
-    raise InputError("`follow` reads only files so far")
+def _follow_topic(
+    shared: Any,
+    output: str | None,
+    as_json: bool,
+    until_end: bool,
+    window: float | None,
+    host: str,
+    port: int,
+    allow_hosts: tuple[str, ...],
+) -> None:
+    from streamcc.api.following_topic import topic_job
+    from streamcc.kafka.address import Server
+    from streamcc.monitor.follow import serve
+    from streamcc.monitor.hosts import AllowedHosts
+
+    job = topic_job(shared, output, window, until_end)
+    watched = not until_end or _given(_DASHBOARD)
+    result = serve(job, (Server(host, port), AllowedHosts(host, allow_hosts)) if watched else None)
+    show(result.model_dump_json() if as_json else result, as_json)
 
 
 def _refuse_given(names: tuple[str, ...], why: str) -> None:
+    if flags := _given(names):
+        raise InputError(f"{flags[0]} {why}")
+
+
+def _given(names: tuple[str, ...]) -> list[str]:
     context = click.get_current_context()
-    for option in context.command.params:
-        if option.name in names and context.get_parameter_source(option.name) != ParameterSource.DEFAULT:
-            raise InputError(f"{option.opts[0]} {why}")
+    return [
+        option.opts[0]
+        for option in context.command.params
+        if option.name in names and context.get_parameter_source(option.name) != ParameterSource.DEFAULT
+    ]

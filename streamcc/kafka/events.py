@@ -39,7 +39,9 @@ def records_of(events: pa.Table, key: str, offsets: Sequence[OffsetRange], most:
         others = pc.binary_join(pa.LargeListArray.from_arrays(bounds, names), pa.scalar(",", names.type))
         kind, name, size = (rows[column].take(owners) for column in ("type", "cluster", "size"))
         head = '{"schema":1,"type":"', kind, '","cluster":', quoted(name)
-        yield from map(Outgoing, repeat(key.encode()), joined(*head, ',"others":[', others, '],"size":', size, ending))
+        yield from map(
+            Outgoing, repeat(key.encode()), joined(*head, ',"others":[', others, '],"size":', size, ending)
+        )
 
 
 def _shared_out(counts: Array, names: pa.Array, most: int) -> tuple[Array, Array]:

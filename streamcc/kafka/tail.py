@@ -86,9 +86,9 @@ class TopicTail:
         for partition, cursor in self._cursors.items():
             if ends.get(partition, 0) < cursor.unfetched:
                 raise SnapshotError(
-                    f"{self._topic}, partition {partition} ends before offset {cursor.unfetched}, up to which "
-                    "it was read: the topic was recreated, or has lost records. Remove the state folder to "
-                    "build it again from the topic, with the published ids"
+                    f"{self._topic}, partition {partition} ends before offset {cursor.unfetched}, up to "
+                    "which it was read: the topic was recreated, or has lost records. Remove the state "
+                    "folder to build it again from the topic, with the published ids"
                 )
         self.spans, self.withheld = spans, sum(span.end - span.start for span in withheld)
 

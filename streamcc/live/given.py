@@ -20,11 +20,15 @@ from streamcc.sources.rules import account
 logger = logging.getLogger("streamcc")
 
 
+def digest_of(labels: Labels) -> str:
+    return hashlib.sha256(labels.keys.tobytes() + keys_of(labels.clusters).tobytes()).hexdigest()
+
+
 def start_from(tracker: Tracker, labels: Labels, name: str) -> None:
     """A state that has been saved takes only the labels that it began with, and is left as it is."""
     if labels.numbered:
         raise InputError(f"{name} has labels without ids: give each label its node's id")
-    digest = hashlib.sha256(labels.keys.tobytes() + keys_of(labels.clusters).tobytes()).hexdigest()
+    digest = digest_of(labels)
     if tracker.is_new:
         named = pc.invert(pc.starts_with(labels.clusters, "noise:"))
         if named.true_count:

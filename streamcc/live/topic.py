@@ -52,7 +52,9 @@ class TopicFollower:
         self.job, self.stopping = job, threading.Event()
         rule = {"similarity": job.settings.similarity, "threshold": job.settings.threshold}
         limits = {"window": job.window, "memory_limit": job.memory_limit}
-        self.view = FollowView(FollowStatus(topic=job.address.topic, output=job.output.topic, **rule, **limits))
+        self.view = FollowView(
+            FollowStatus(topic=job.address.topic, output=job.output.topic, **rule, **limits)
+        )
         self._resources, self._size, self._polisher = ExitStack(), BatchSize(), Polisher()
         self._published: dict[int, int] = {}
         """By partition, the offset up to which the output reaches."""
@@ -96,8 +98,13 @@ class TopicFollower:
         self._published = source.tail.positions
         if self._base and self._base.topic_ids.get(source.topic) == source.id:
             self._published |= {span.partition: span.end for span in self._base.offsets}
+
+        def obstacle() -> InputError | None:
+            self._output.check_claim()
+            return self._discover()
+
         try:
-            self._await(self._discover)
+            self._await(obstacle)
         except EmptyError:
             if adopting:
                 raise
@@ -130,7 +137,9 @@ class TopicFollower:
     def result(self) -> dict[str, Any]:
         """The figures as of the last commit."""
         moved = self.view.ids.moved_since(*self._at_start) if self.view.ids and self._at_start else 0
-        return self.tracker.result(moved=moved, rejected=self.view.status.rejected, offsets=self._input.offsets)
+        return self.tracker.result(
+            moved=moved, rejected=self.view.status.rejected, offsets=self._input.offsets
+        )
 
     def _publish(self, committed: Committed) -> None:
         """The commit order, on which all promises rest:
@@ -156,7 +165,9 @@ class TopicFollower:
             next_serial=tracker.state.ids.next_serial,
             init=tracker.remembered.get("init"),
         )
-        spans = (span.model_copy(update={"start": self._published.get(span.partition, 0)}) for span in offsets)
+        spans = (
+            span.model_copy(update={"start": self._published.get(span.partition, 0)}) for span in offsets
+        )
         covered: list[OffsetRange] = [span for span in spans if span.start < span.end]
         publication = Publication(commit, committed.assignments, committed.events, covered)
 
@@ -317,4 +328,6 @@ def _created(table: pa.Table) -> pa.Table:
     """An event for each cluster of these assignments."""
     names, sizes = table["cluster"].value_counts().flatten()
     nothing = pa.LargeListArray.from_arrays(np.zeros(len(names) + 1, np.int64), names[:0])
-    return pa.table([pa.repeat("created", len(names)), names, nothing, sizes], ["type", "cluster", "others", "size"])
+    return pa.table(
+        [pa.repeat("created", len(names)), names, nothing, sizes], ["type", "cluster", "others", "size"]
+    )

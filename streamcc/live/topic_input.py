@@ -132,7 +132,9 @@ class TopicInput:
             offsets, stamps = np.array([message.offset for message in messages]), timestamps_of(messages)
             for records in batches:
                 self._watch.see(messages, records)
-            rows = (np.searchsorted(offsets, () if each.offsets is None else each.offsets) for each in batches)
+            rows = (
+                np.searchsorted(offsets, () if each.offsets is None else each.offsets) for each in batches
+            )
             partitions.append([Decoded(each, stamps[own]) for each, own in zip(batches, rows, strict=True)])
         return [self._within_window(records) for records in merged(partitions, width)]
 

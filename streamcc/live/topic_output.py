@@ -71,8 +71,8 @@ class TopicOutput:
                 self.partitions = count
                 return table
         raise InputError(
-            f"the nodes of topic {self.clusters} are not in the partitions of their keys, so compaction would "
-            "keep their old clusters. Name a new topic with -o, and this one as --init"
+            f"the nodes of topic {self.clusters} are not in the partitions of their keys, so compaction "
+            "would keep their old clusters. Name a new topic with -o, and this one as --init"
         )
 
     def check_claim(self) -> None:
@@ -108,7 +108,9 @@ class TopicOutput:
             for partition in partitions:
                 self._send(self.clusters, partition, labels.records_of(table.filter(homes == partition)))
         most = self._configs[self.events].batch_bytes // _OTHERS_SHARE
-        self._send(self.events, 0, events.records_of(publication.events, self.clusters, publication.covered, most))
+        self._send(
+            self.events, 0, events.records_of(publication.events, self.clusters, publication.covered, most)
+        )
 
     def _commit(self, commit: Commit | None) -> None:
         assert self._writer
@@ -119,4 +121,6 @@ class TopicOutput:
         Sender(self._cluster, topic, self._configs[topic].batch_bytes, self._writer).send(partition, records)
 
     def _fenced(self, detail: str = "") -> FencedError:
-        return FencedError(f"another follower has taken over topic {self.clusters}, so this one stops{detail}")
+        return FencedError(
+            f"another follower has taken over topic {self.clusters}, so this one stops{detail}"
+        )

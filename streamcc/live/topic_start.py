@@ -79,7 +79,9 @@ def recover(job: TopicJob, folder: StateFolder, source: TopicInput, output: Topi
     elif base or held:
         assert held is not None
         if not base and job.init:
-            raise InputError(f"topic {output.clusters} has clusters already, whose ids stay: leave out --init")
+            raise InputError(
+                f"topic {output.clusters} has clusters already, whose ids stay: leave out --init"
+            )
         same = base and base.topic_ids.get(source.topic) == source.id
         source.begin(base.offsets if base and same else None)
         why = "is not at the last commit" if own else "is empty"
@@ -116,6 +118,6 @@ def _check_init(job: TopicJob, base: Commit | None) -> None:
     """The command that began the output may be run again as it is."""
     if job.init and base and base.init != digest_of(job.init[0]):
         raise InputError(
-            f"topic {job.output.topic} has its cluster ids already, and they didn't start from {job.init[1]}: "
-            "leave out --init, or name a new topic with -o and a new folder"
+            f"topic {job.output.topic} has its cluster ids already, and they didn't start from "
+            f"{job.init[1]}: leave out --init, or name a new topic with -o and a new folder"
         )

@@ -1,14 +1,12 @@
 """The status in Prometheus's format."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
-from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
 
 from streamcc.core.results import LiveEstimate
 from streamcc.monitor.status import Status
+from streamcc.monitor.web import exposed
 
 _OF_ESTIMATES = {
     "clusterability": "How well the data falls into clusters, from 0 to 1.",
@@ -22,38 +20,34 @@ _OF_ESTIMATES = {
 
 
 def exposition(status: Status) -> bytes:
-    return generate_latest(_Collector(status))
+    return exposed(_metrics(status))
 
 
-@dataclass(frozen=True)
-class _Collector(Collector):
-    status: Status
-
-    def collect(self) -> Iterator[Metric]:
-        status, topic = self.status, self.status.topic
-        gauges = [
-            GaugeMetricFamily(f"streamcc_{name}", meaning, labels=["topic", "threshold", "kind"])
-            for name, meaning in _OF_ESTIMATES.items()
-        ]
-        alert = GaugeMetricFamily("streamcc_alert", "1 while the alert fires.", labels=["topic", "threshold"])
-        for series in status.series:
-            labels = [topic, "" if series.threshold is None else str(series.threshold)]
-            if status.alert_below is not None:
-                alert.add_metric(labels, series.firing)
-            for estimate in filter(None, (series.quick, series.full)):
-                for gauge, value in zip(gauges, _values(estimate), strict=True):
-                    if value is not None:
-                        gauge.add_metric([*labels, estimate.kind], value)
-        yield from (*gauges, alert)
-        for family, name, meaning, value in (
-            (GaugeMetricFamily, "healthy", "0 while the monitor is failing.", status.state != "failing"),
-            (GaugeMetricFamily, "lag_records", "Kafka records not read yet.", status.lag),
-            (CounterMetricFamily, "rows", "Vectors, edges and deletions read.", status.rows),
-            (CounterMetricFamily, "rejected", "Bad records skipped.", status.rejected),
-        ):
-            metric = family(f"streamcc_{name}", meaning, labels=["topic"])
-            metric.add_metric([topic], value)
-            yield metric
+def _metrics(status: Status) -> Iterator[Metric]:
+    topic = status.topic
+    gauges = [
+        GaugeMetricFamily(f"streamcc_{name}", meaning, labels=["topic", "threshold", "kind"])
+        for name, meaning in _OF_ESTIMATES.items()
+    ]
+    alert = GaugeMetricFamily("streamcc_alert", "1 while the alert fires.", labels=["topic", "threshold"])
+    for series in status.series:
+        labels = [topic, "" if series.threshold is None else str(series.threshold)]
+        if status.alert_below is not None:
+            alert.add_metric(labels, series.firing)
+        for estimate in filter(None, (series.quick, series.full)):
+            for gauge, value in zip(gauges, _values(estimate), strict=True):
+                if value is not None:
+                    gauge.add_metric([*labels, estimate.kind], value)
+    yield from (*gauges, alert)
+    for family, name, meaning, value in (
+        (GaugeMetricFamily, "healthy", "0 while the monitor is failing.", status.state != "failing"),
+        (GaugeMetricFamily, "lag_records", "Kafka records not read yet.", status.lag),
+        (CounterMetricFamily, "rows", "Vectors, edges and deletions read.", status.rows),
+        (CounterMetricFamily, "rejected", "Bad records skipped.", status.rejected),
+    ):
+        metric = family(f"streamcc_{name}", meaning, labels=["topic"])
+        metric.add_metric([topic], value)
+        yield metric
 
 
 def _values(estimate: LiveEstimate) -> list[float | None]:

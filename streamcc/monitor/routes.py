@@ -1,14 +1,12 @@
 """The monitor's HTTP routes."""
 
-from importlib.resources import files
-
 from aiohttp.web import Application, Request
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from streamcc.monitor.metrics import exposition
 from streamcc.monitor.monitor import Monitor
 from streamcc.monitor.status import Status
-from streamcc.monitor.web import JSON, Route, error, mount
+from streamcc.monitor.web import JSON, Route, error, health, load_page, mount
 
 
 def add_routes(app: Application, monitor: Monitor) -> None:
@@ -18,11 +16,11 @@ def add_routes(app: Application, monitor: Monitor) -> None:
         "/healthz": (JSON, lambda _: _health(monitor.status())),
         "/estimate": (JSON, lambda request: _latest(monitor.status(), request)),
     }
-    mount(app, files("streamcc.monitor").joinpath("page.html").read_text("utf-8"), routes, monitor.plan.hosts)
+    mount(app, load_page("page.html"), routes, monitor.plan.hosts)
 
 
-def _health(status: Status) -> tuple[int, str]:
-    return 503 if status.state == "failing" else 200, status.model_dump_json(include={"state", "message"})
+def _health(status: Status) -> tuple[int, bytes]:
+    return health(status.state, status.message)
 
 
 def _latest(status: Status, request: Request) -> tuple[int, str | bytes]:

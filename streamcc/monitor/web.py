@@ -4,12 +4,17 @@ import base64
 import hashlib
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.resources import files
 
 import orjson
 from aiohttp.typedefs import Handler
 from aiohttp.web import Application, Request, Response, StreamResponse, middleware
+from prometheus_client import generate_latest
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
 
 from streamcc.core.errors import InputError
 from streamcc.kafka.address import Server
@@ -49,6 +54,32 @@ def mount(app: Application, page: str, routes: Mapping[str, Route], hosts: Allow
     add("/", ("text/html; charset=utf-8", lambda _: (200, page)))
     for path, route in routes.items():
         add(path, route)
+
+
+def load_page(name: str) -> str:
+    """With the shared styles and script in place of the comments that name them."""
+
+    def text(file: str) -> str:
+        return files("streamcc.monitor").joinpath(file).read_text("utf-8")
+
+    return re.sub(r"/\* (shared\.\w+) \*/", lambda found: text(found[1]), text(name))
+
+
+def health(state: str, message: str | None) -> tuple[int, bytes]:
+    return 503 if state == "failing" else 200, orjson.dumps({"state": state, "message": message})
+
+
+def exposed(metrics: Iterable[Metric]) -> bytes:
+    """In Prometheus's format."""
+    return generate_latest(_Collector(metrics))
+
+
+@dataclass(frozen=True)
+class _Collector(Collector):
+    metrics: Iterable[Metric]
+
+    def collect(self) -> Iterable[Metric]:
+        return self.metrics
 
 
 def error(code: int, message: str) -> tuple[int, bytes]:
