@@ -1,4 +1,4 @@
-# `docker compose up`, then open http://127.0.0.1:6066. `make live` runs this same file without Docker.
+# `docker compose up`, then open http://127.0.0.1:6066 and :6067. `make live` runs this same file without Docker.
 name: streamcc
 
 x-streamcc: &streamcc
@@ -62,9 +62,23 @@ services:
       interval: 10s
       start_period: 60s
 
+  follower:
+    <<: *streamcc
+    command: [streamcc, follow, "kafka://kafka:19092/items", --threshold, "0.7", --state, state,
+              --host, 0.0.0.0, --port, "6067", --allow-host, follower]
+    ports:
+      - "127.0.0.1:6067:6067"
+    volumes:
+      - follower:/home/streamcc  # its working folder, which the image's user owns
+    healthcheck:
+      test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:6067/healthz')"]
+      interval: 10s
+      start_period: 60s
+
   worker:
     <<: *streamcc
     command: [streamcc, worker, "kafka://kafka:19092", --threads, "1"]
 
 volumes:
   kafka:
+  follower:

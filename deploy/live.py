@@ -32,15 +32,24 @@ class Stack:
     Ports that are not given are free ones.
     """
 
-    def __init__(self, folder: Path, *, port: int | None = None, kafka_port: int | None = None) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        *,
+        port: int | None = None,
+        follower_port: int | None = None,
+        kafka_port: int | None = None,
+    ) -> None:
         self.folder = folder
         self.services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-        free = free_ports(4)
+        free = free_ports(5)
         self._port, kafka_port = port or free[0], kafka_port or free[1]
+        self._follower_port = follower_port or free[4]
         self._local = {
             "0.0.0.0": HOST,
             "//kafka:": f"//{HOST}:",
             "6066": str(self._port),
+            "6067": str(self._follower_port),
             "9092": str(kafka_port),
             "19092": str(free[2]),
             "9093": str(free[3]),
@@ -48,6 +57,7 @@ class Stack:
             "/var/lib/kafka/": "",
         }
         self.dashboard = f"http://{HOST}:{self._port}"
+        self.follower = f"http://{HOST}:{self._follower_port}"
         self.topic = f"kafka://{HOST}:{kafka_port}/items"
         settings = {
             name.removeprefix("KAFKA_").lower().replace("_", "."): value
@@ -59,6 +69,7 @@ class Stack:
 
     def __enter__(self) -> Self:
         require_free(self._port)
+        require_free(self._follower_port)
         with ExitStack() as exits:
             exits.callback(self._broker.kill)  # Its data is thrown away.
             self._broker.start()
@@ -67,6 +78,7 @@ class Stack:
                 if "command" in service:
                     self._start(name, exits)
             self._await_health("monitor")
+            self._await_health("follower")
             self._exits = exits.pop_all()
         return self
 
@@ -129,18 +141,22 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         "make live", description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
-    parser.add_argument("--port", type=parse_port, default=6066, help="the dashboard's port")
+    parser.add_argument("--port", type=parse_port, default=6066, help="the port of the monitor's dashboard")
+    parser.add_argument("--follower-port", type=parse_port, default=6067, help="that of the follower's")
     parser.add_argument("--kafka-port", type=parse_port, default=9092, help="Kafka's port for clients")
     args = parser.parse_args()
     for stop in signal.SIGTERM, signal.SIGHUP:
         signal.signal(stop, signal.default_int_handler)
-    print("Starting Kafka, a drifting feed, the monitor and a worker ...", flush=True)
+    print("Starting Kafka, a drifting feed, the monitor, a follower and a worker ...", flush=True)
     try:
         with (
             tempfile.TemporaryDirectory(prefix="streamcc-live-") as folder,
-            Stack(Path(folder), port=args.port, kafka_port=args.kafka_port) as stack,
+            Stack(
+                Path(folder), port=args.port, follower_port=args.follower_port, kafka_port=args.kafka_port
+            ) as stack,
         ):
-            print(f"  dashboard  {stack.dashboard}\n  topic      {stack.topic}\n  logs       {folder}")
+            print(f"  dashboard  {stack.dashboard}\n  follower   {stack.follower}")
+            print(f"  topic      {stack.topic}\n  logs       {folder}")
             print("Ctrl-C stops everything and deletes the data.", flush=True)
             while True:
                 time.sleep(0.5)

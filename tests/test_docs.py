@@ -66,6 +66,7 @@ def needs_more(arguments, earlier):
     """Servers, what waits for them, and the embed extra. Other tests run those."""
     name = arguments[0]
     waits = name == "watch" and not any("--publish" in each for each in earlier)
+    waits |= name == "follow" and arguments[1].startswith("kafka://") and "--until-end" not in arguments
     return name in ("monitor", "worker", "embed") or "--engine" in arguments or waits
 
 

@@ -12,6 +12,7 @@ import pytest
 import streamcc
 from deploy.broker import HOST, free_ports
 from tests.kafka.support import Message, Outsider
+from tests.live.following import catch_up, clique, started
 
 ROOT = Path(__file__).parent.parent
 SCRIPTS = sorted([*ROOT.glob("producers/*.py"), *ROOT.glob("consumers/*.py")])
@@ -81,6 +82,15 @@ def test_the_subscriber_gets_what_c4approx_publishes_and_skips_the_rest(matches)
     )
 
 
+def test_a_followers_events_are_told(topic_url, tmp_path):
+    (outsider := Outsider(topic_url)).create().send(clique(1, 2, 3))
+    with started(topic_url, tmp_path) as follower:
+        catch_up(follower)
+        outsider.send([Message(None, b"1"), Message(None, b"2")])
+        catch_up(follower)
+    assert run("consumers/events.py", topic_url, "--count", 2) == "c1 is created: size 3\nc1 is retired\n"
+
+
 @pytest.mark.parametrize("script", ["producers/drift.py", "consumers/cm.py", "consumers/subscribe.py"])
 def test_a_missing_broker_is_an_error_without_a_traceback(script):
     assert "Error: " in run(script, f"kafka://{HOST}:{free_ports(1)[0]}/items", code=1)
@@ -91,10 +101,11 @@ def test_a_rate_of_zero_is_refused(script, topic_url):
     assert "above 0" in run(script, topic_url, "--rate", 0, code=2)
 
 
-def test_scripts_use_only_the_public_api_and_the_subscriber_only_aiokafka():
+def test_scripts_use_only_the_public_api_and_the_subscribers_only_aiokafka():
     for script in SCRIPTS:
         assert set(re.findall(r"\bstreamcc\.(\w+)", script.read_text())) <= set(streamcc.__all__), script
-    nodes = list(ast.walk(ast.parse((ROOT / "consumers/subscribe.py").read_text())))
+    sources = ((ROOT / "consumers" / name).read_text() for name in ("subscribe.py", "events.py"))
+    nodes = list(ast.walk(ast.parse("".join(sources))))
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     modules += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     assert {module.partition(".")[0] for module in modules} - sys.stdlib_module_names == {"aiokafka"}

@@ -24,7 +24,7 @@ LIVE = [sys.executable, "-m", "deploy.live"]
 
 def test_ports_are_published_on_loopback_and_kafkas_data_is_on_its_volume():
     published = [port for service in SERVICES.values() for port in service.get("ports", [])]
-    assert published == ["127.0.0.1:9092:9092", "127.0.0.1:6066:6066"]
+    assert published == ["127.0.0.1:9092:9092", "127.0.0.1:6066:6066", "127.0.0.1:6067:6067"]
     kafka = SERVICES["kafka"]
     assert kafka["volumes"] == [f"kafka:{kafka['environment']['KAFKA_LOG_DIRS']}"]
     assert kafka["image"] == IMAGE
@@ -48,22 +48,26 @@ def test_a_busy_port_is_named():
 
 @pytest.mark.usefixtures("secure_broker")  # It skips, or fails in CI, without Java and Maven.
 def test_the_services_work_together_and_stop_together():
-    ports = free_ports(2)
-    command = [*LIVE, f"--port={ports[0]}", f"--kafka-port={ports[1]}"]
+    ports = free_ports(3)
+    command = [*LIVE, f"--port={ports[0]}", f"--kafka-port={ports[1]}", f"--follower-port={ports[2]}"]
     with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True) as live:
         try:
             live.stdout.readline()
-            said = dict(live.stdout.readline().split(maxsplit=1) for _ in range(3))
+            said = dict(live.stdout.readline().split(maxsplit=1) for _ in range(4))
             dashboard, topic, logs = (said[name].strip() for name in ("dashboard", "topic", "logs"))
 
-            def series():
+            def status(home, host):
                 # As another container would ask.
-                with urlopen(Request(f"{dashboard}/status", headers={"Host": "monitor:6066"})) as response:
-                    return json.load(response)["series"]
+                with urlopen(Request(f"{home}/status", headers={"Host": host})) as response:
+                    return json.load(response)
+
+            def series():
+                return status(dashboard, "monitor:6066")["series"]
 
             eventually(lambda: "waiting for tasks" in Path(logs, "worker.log").read_text())
             eventually(lambda: series() and all(each["full"] for each in series()))
             assert {each["threshold"] for each in series()} == {0.5, 0.7}
+            eventually(lambda: status(said["follower"].strip(), "follower:6067")["clusters"])
             with closing(streamcc.subscribe(topic, from_start=True)) as estimates:
                 assert next(estimates).topic == "items"
         finally:

@@ -50,7 +50,9 @@ def clique(*nodes):
 
 
 def edge(u, v, **fields):
-    return record(u=u, v=v, **fields)._replace(key=" ".join(sorted(map(str, (u, v)))).encode())
+    return record(u=u, v=v, **fields)._replace(
+        key=b"\xff".join(sorted({str(end).encode() for end in (u, v)}))
+    )
 
 
 def churn(seed, count, nodes=200):

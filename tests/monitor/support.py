@@ -1,4 +1,4 @@
-"""A monitor in a process of its own, seen from outside."""
+"""A monitor or a follower in a process of its own, seen from outside."""
 
 import json
 import os
@@ -17,13 +17,14 @@ PATIENCE = 180
 
 
 class Running:
-    def __init__(self, url, flags, folder, env):
+    def __init__(self, url, flags, folder, env, name="monitor"):
         (self.port,) = free_ports(1)
         self.url, self.home, self._log = url, f"http://{HOST}:{self.port}/", folder / f"{self.port}.log"
-        command = [sys.executable, "-m", "streamcc", "monitor", url, f"--port={self.port}"]
-        command += ["--every=0.2s", "--full-every=0.2s", f"--spool-dir={folder / 'spool'}", *flags]
+        command = [sys.executable, "-m", "streamcc", name, url, f"--port={self.port}"]
+        if name == "monitor":
+            command += ["--every=0.2s", "--full-every=0.2s", f"--spool-dir={folder / 'spool'}"]
         with self._log.open("wb") as log:
-            self.process = subprocess.Popen(command, stderr=log, cwd=folder, env=os.environ | env)
+            self.process = subprocess.Popen([*command, *flags], stderr=log, cwd=folder, env=os.environ | env)
 
     @property
     def log(self):

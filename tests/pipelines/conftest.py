@@ -7,6 +7,10 @@ import pytest
 from tests.pipelines import servers
 
 
+def pytest_addoption(parser):
+    parser.addoption("--kills", type=int, default=12, help="how often test_follow_kills.py kills a follower")
+
+
 @pytest.fixture(autouse=True)
 def no_settings_from_outside(monkeypatch):
     for name in list(os.environ):

@@ -1,4 +1,4 @@
-"""The rights that docs/kafka.md lists suffice, each is needed, and a missing one is named."""
+"""The rights that the docs list suffice, each is needed, and a missing one is named."""
 
 import json
 import os
@@ -31,21 +31,23 @@ KEY_PASSWORD = "key-password"
 UNUSED = iter(USERS)
 
 
-def documented():
+def documented(file):
     """By command, its rights: an operation, a kind of resource and a name."""
-    page = (Path(__file__).parents[2] / "docs/kafka.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / file).read_text("utf-8")
     section, table = page.partition("\n## Rights\n")[2].partition("\n## ")[0], {}
     for commands, cell in re.findall(r"^\| (`.*?) \| (.*) \|$", section, re.M):
         rights = [
-            (operation, "group" if group else "topic", name)
-            for operations, group, name in re.findall(r"([A-Z][\w, ]*) on (group )?`(.*?)`", cell)
+            (operation, kind.strip() or "topic", name)
+            for operations, kind, name in re.findall(
+                r"([A-Z][\w, ]*) on (group |transactional id )?`(.*?)`", cell
+            )
             for operation in re.findall(r"[A-Z]\w+", operations)
         ]
         table |= dict.fromkeys(re.findall(r"`(.*?)`", commands), rights)
     return table
 
 
-RIGHTS = documented()
+RIGHTS = documented("kafka.md") | documented("follow-topic.md")
 LINES = {
     "produce": "produce vectors.npy URL",
     "estimate": "estimate URL --threshold 0.9",
@@ -123,7 +125,7 @@ def without(rights, missing):
 
 
 def test_every_command_is_listed_and_tried():
-    assert set(RIGHTS) == {*LINES, *MONITORS, "worker", "--engine group"}
+    assert set(RIGHTS) == {*LINES, *MONITORS, "worker", "--engine group", "follow"}
     assert all(RIGHTS.values())
 
 
@@ -160,6 +162,17 @@ def test_a_monitor_needs_its_rights_and_no_others(guarded, name):
             [run_once(account) for _ in range(2)]  # the second reads what the first has written
         assert account.names(missing, str(caught.value)), caught.value
         assert ("--no-publish" in str(caught.value)) == missing[2].endswith(".estimates")
+
+
+def test_a_follower_needs_its_rights_and_no_others(guarded):
+    for missing in None, *RIGHTS["follow"]:
+        account = Account(guarded, without(RIGHTS["follow"], missing))
+        line = f"follow URL --threshold 0.9 --until-end --state {account.user}"
+        run = account.run(line)
+        if missing == ("Read", "topic", "CLUSTERS"):  # needed to build a lost state again
+            run = account.run(line + "-lost")
+        assert run.exit_code == (3 if missing else 0), run.output
+        assert account.names(missing, run.stderr) if missing else "warning" not in run.stderr, run.stderr
 
 
 def test_a_user_who_may_only_read_is_told_how_to_monitor(guarded, tmp_path, request):
