@@ -355,14 +355,18 @@ def test_the_command_with_its_page_a_successor_and_sigterm(browser, outsider, tm
         request.addfinalizer(running.kill)
         return running
 
+    def aside(action):
+        with ThreadPoolExecutor() as threads:  # Playwright has this thread's event loop
+            threads.submit(action).result()
+
     first, page, faults = start("first"), browser.new_page(), []
     page.on("pageerror", lambda error: faults.append(error))
     first.until(lambda status: "does not exist" in status["message"])
     page.goto(first.home)
     expect(page.locator("#state")).to_have_text("Waiting")
-    outsider.create().send([*clique(MARKUP, "b"), *clique("c", "d"), Message(MARKUP.encode())])
+    aside(lambda: outsider.create().send([*clique(MARKUP, "b"), *clique("c", "d"), Message(MARKUP.encode())]))
     expect(page.locator("#clusters")).to_have_text("2")
-    outsider.send(clique(MARKUP, "b", "c", "d"))
+    aside(lambda: outsider.send(clique(MARKUP, "b", "c", "d")))
     expect(page.locator("#recent")).to_contain_text(re.compile(r"c\d absorbed c\d, and has 4 items"))
     page.locator("#wanted").fill(MARKUP)
     expect(page.locator("#found")).to_have_text(f"In cluster {Output(outsider.url).clusters[MARKUP]}")
