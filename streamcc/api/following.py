@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from streamcc.api.arguments import reading_of
 from streamcc.api.live_terms import LiveTerms
 from streamcc.api.result import Clustering
 from streamcc.core import progress
-from streamcc.core.errors import InputError
+from streamcc.core.errors import EmptyError, InputError
 from streamcc.core.results import nearly_complete
 from streamcc.formats.open import open_table, open_unsettled
 from streamcc.labels.ids import GivenIds
@@ -74,7 +75,9 @@ def follow_file(options: FollowOptions, delete: bool = False) -> Followed:
     path = str(files[0].path) if files and files[0].temporary else options.source  # a pipe is read once
     source: Log | GivenIds
     if _has_one_column(files, reading):
-        source = read_records(path, None, reading.charset).given
+        source = GivenIds(options.source, pa.array([], pa.large_string()))
+        with suppress(EmptyError):
+            source = replace(read_records(path, None, reading.charset).given, name=source.name)
     else:
         source = open_unsettled(path, reading)
         if reading.kind not in (None, source.kind):
@@ -118,11 +121,15 @@ def _opened(options: FollowOptions, source: Log | GivenIds, delete: bool) -> Tra
     try:
         stored = LiveSettings(**folder.frames[-1].facts["settings"])
         kind = source.kind if isinstance(source, Log) and source.parts else stored.kind or "edges"
-        if options.terms.asked != LiveSettings(None):
-            scored, distance = stored.similarity != "adjacency", stored.similarity == "distance"
-            return Tracker.open(folder, options.terms.settings(source.name, kind, scored, distance))
         if stored.kind not in (None, kind):
-            raise InputError(f"{folder.name} holds {stored.held}, but {source.name} holds {kind}")
+            advice = ". To delete nodes by their ids, give a file with only that column" * delete
+            raise InputError(
+                f"{folder.name} holds {stored.held}, but {source.name} is read as {kind}{advice}"
+            )
+        if options.terms.asked != LiveSettings(None) or options.layout.get("distance"):
+            scored = stored.similarity != "adjacency"
+            distance = stored.similarity == "distance" or bool(options.layout.get("distance"))
+            return Tracker.open(folder, options.terms.settings(source.name, kind, scored, distance))
         return Tracker.open(folder, replace(stored, topic=None))
     except BaseException:
         folder.close()

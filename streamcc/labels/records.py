@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamcc.core.errors import InputError
+from streamcc.core.errors import EmptyError, InputError
 from streamcc.core.results import plural
 from streamcc.formats.open import each_warning_once, format_of, open_table
 from streamcc.labels.ids import GivenIds
@@ -64,7 +64,7 @@ def read_records(source: Any, one_per: str | None, charset: str | None) -> Recor
         name = "the records argument"
         parts = [_checked(_of_object(source, name, one_per), lambda row: f"{name}, row {row}")]
     if not sum(len(part.ids) for part in parts):
-        raise InputError(f"{name} holds no records")
+        raise EmptyError(f"{name} holds no records")
     if len({(part.datasets is None, part.values is None) for part in parts}) > 1:
         raise InputError(f"only some files of {name} have the column {DATASET}; choose files with a glob")
     ids, datasets, values = (None if c[0] is None else pa.concat_arrays(c) for c in zip(*parts, strict=True))

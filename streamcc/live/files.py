@@ -145,6 +145,9 @@ class _Doomed:
                     if records.removed is not None:
                         nodes = self._graph.find(records.ids.filter(records.removed))
                         self._pairs[self._graph.pairs_at(nodes[nodes >= 0])] = True
+                if self.watches and records.dissimilar:
+                    self.deletes, (u, v) = True, records.dissimilar
+                    self._mark(Records(u, records.place, v), True)
                 yield records
 
     def _mark(self, records: Records, doomed: bool) -> None:

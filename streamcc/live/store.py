@@ -179,6 +179,8 @@ class StateFolder:
             ) from None
 
     def _locked(self, create: bool) -> BinaryIO:
+        if not self.name:
+            raise InputError("the name of the state folder is empty")
         if not create and not self._log.is_file():
             raise InputError(f"{self.name} holds no saved clusters")
         if self.path.exists() and not self.path.is_dir():

@@ -55,6 +55,8 @@ class Records:
     """Beside `scores`, the same as the source has them: in its type of float, not negated, NaN if absent."""
     highest_wins: bool = False
     """Of a pair's scores, rather than the last: a matrix's two entries have no order."""
+    dissimilar: tuple[pa.Array, pa.Array] | None = None
+    """The ends of pairs whose low scores delete no edge of this source, yet overrule an earlier source's."""
     truncation: Truncation | None = None
     """On a topic, one that follows the last row. Such a batch may have no rows."""
     remarks: Mapping[str, int] = field(default_factory=dict)

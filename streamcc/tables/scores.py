@@ -152,6 +152,7 @@ def _dissimilar(records: Records, low: Array, clean: bool) -> Records:
         others=both.take(rows + count * (roles != 1)),
         place=lambda row: records.place(int(rows[row])),
         deleted=deleted if deleted.any() else None,
+        dissimilar=(u.filter(low & ~loops), v.filter(low & ~loops)) if clean else None,
         removed=None if records.removed is None else records.removed[rows],
         times=None if records.times is None else records.times[rows],
         offsets=None if records.offsets is None else records.offsets[rows],

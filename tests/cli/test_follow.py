@@ -8,6 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from click.testing import CliRunner
+from scipy import sparse
+from scipy.io import mmwrite
 
 import streamcc
 from streamcc.cli import streamcc as command
@@ -132,10 +134,19 @@ def test_pairs_and_nodes_are_deleted():
     assert follow(write("d.csv", "u,v,op", "a,b,delete"))["nodes"] == 0
 
 
+@pytest.mark.parametrize("name", ["a.mtx", "a.npz"])
+def test_a_matrix_replaces_stored_scores_by_the_higher_of_its_two_entries(name):
+    for first, edges in (0.9, 2), (0.3, 1):
+        matrix = sparse.csr_array([[0, first, 0], [0.2, 0, 0.1], [0, 0.9, 0]])
+        (mmwrite if name == "a.mtx" else sparse.save_npz)(name, matrix)
+        assert follow(name, "--score-column", "value", "--threshold", 0.5)["edges"] == edges
+
+
 def test_a_night_without_rows_changes_nothing():
     assert "is empty" in refused(write("none.csv", "u,v"))
     first = follow(write("a.csv", "u,v", "a,b"))
     assert follow("none.csv")["table"] == first["table"]
+    assert follow(write("ids.csv", "id"), "--delete")["table"] == first["table"]
 
 
 def test_a_bad_row_fails_the_night_or_is_skipped():
@@ -154,6 +165,7 @@ def test_a_bad_row_fails_the_night_or_is_skipped():
         (("--similarity", "dot"), "similarity cosine, not dot"),
         (("--objective", "weighted"), "objective editing, not weighted"),
         (("--approximate",), "approximate off, not on"),
+        (("--state", ""), "the name of the state folder is empty"),
         (("--seed", 1), "seed 0, not 1"),
         (("--window", "1h"), "--window is for following a topic"),
         (("--until-end",), "--until-end is for following a topic"),
