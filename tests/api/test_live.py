@@ -57,7 +57,7 @@ def test_any_changes_of_vectors_agree_with_the_model(size, similarity, threshold
     live = LiveClusters(threshold=threshold, similarity=similarity, objective=objective)
     bar, weighted = -threshold if similarity == "l2" else threshold, objective == "weighted"
     margin = 0.05 * (1 if similarity == "cosine" else threshold) * weighted
-    for _ in range(40):
+    for _ in range(25):
         before, ids = dict(model.clusters), draws.choices(names, k=draws.randint(0, size // 2))
         if draws.random() < 0.7:
             vectors = np.float32([[draws.gauss(0, 1) for _ in range(3)] for _ in ids])

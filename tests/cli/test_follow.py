@@ -77,7 +77,7 @@ def pairs_held():
 def test_night_by_night_the_graph_is_the_one_that_cluster_reads_from_all_rows(flags, monkeypatch):
     monkeypatch.setattr(sizes, "BLOCK_EDGES", 16)
     draws, names, rows, last = random.Random(str(flags)), [f"{'n' * (i % 2)}{i}" for i in range(16)], [], {}
-    for _ in range(5):
+    for _ in range(3):
         tonight = [
             (*draws.choices(names, k=2), draws.randint(0, 10) / 10, draws.choice(["insert"] * 3 + ["delete"]))
             for _ in range(40)

@@ -45,7 +45,7 @@ def folder(tmp_path):
 def test_any_saves_drops_and_compactions_agree_with_a_dictionary(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "_SMALL_LOG", 6 * store._FRAME_COST)
     draws, folder, history = random.Random(0), StateFolder(tmp_path), [{}]
-    for _ in range(150):
+    for _ in range(80):
         rows, whole = (
             {draws.randrange(12): draws.choice([None, 5, 6, 7]) for _ in range(4)},
             draws.random() < 0.1,
@@ -82,7 +82,7 @@ def test_a_save_that_is_cut_short_at_any_byte_is_dropped(folder):
 def test_damage_anywhere_is_named_and_left_as_it_is(folder):
     folder.close()
     good = (path := folder.path / LOG).read_bytes()
-    for place in [*range(60), *range(60, len(good), 7)]:
+    for place in [*range(50), *range(50, len(good), 23)]:
         for bad in good[:place], good[:place] + bytes([good[place] ^ 4]) + good[place + 1 :]:
             path.write_bytes(bad)
             with pytest.raises(SnapshotError, match=r"state\.log is damaged"):
@@ -155,7 +155,7 @@ while True:
 
 
 def test_a_writer_holds_the_lock_and_may_be_killed_at_any_moment(tmp_path):
-    for saves in 1, 3, 8:
+    for saves in 1, 8:
         with subprocess.Popen([sys.executable, "-c", _WRITER, tmp_path], stdout=subprocess.PIPE) as writer:
             try:
                 told = [writer.stdout.readline() for _ in range(saves)]

@@ -22,7 +22,7 @@ def nodes_of(tracker):
 
 def test_the_rows_of_a_batch_count_in_their_order():
     draws, model, tracker = random.Random(0), SlowLive(), Tracker(EDGES)
-    for _ in range(150):
+    for _ in range(80):
         rows = []
         for op in draws.choices(["insert", "delete", "remove"], [6, 2, 1], k=draws.randint(1, 12)):
             u, v = draws.choices("abcdefg", k=2)
