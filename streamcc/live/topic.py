@@ -224,7 +224,7 @@ class TopicFollower:
         tracker, before = self.tracker, self._input.tail.positions
         width = 0 if tracker.vectors is None else tracker.vectors.dimension
         for records in self._patiently(lambda: self._input.read(self._size.bytes, width)):
-            rejected = tracker.apply(records)
+            rejected = tracker.apply(records, self.job.memory_limit)
             if rejected.count and self.job.reading.on_error == "fail":
                 raise InputError(f"{rejected.examples[0]} (--on-error skip leaves bad records out)")
             for example in rejected.examples[: max(0, EXAMPLES - self.view.status.rejected)]:
