@@ -15,6 +15,8 @@ THRESHOLD = 0.9
 WITNESSES = 4000
 TIMED_SHARE = 0.1
 """A peer's search takes the same time for each query, so this share is timed, and the time is scaled."""
+USEARCH_SHARE = 0.2
+"""USearch gets this share of the names, and its time is scaled in proportion, which flatters it."""
 
 
 def true_pairs(unit):
@@ -50,12 +52,14 @@ def usearch(unit, pairs):
     """As semhash asks it: the 100 nearest, in a graph of connectivity 16."""
     from usearch.index import Index
 
+    unit = unit[: int(USEARCH_SHARE * len(unit))]
+    pairs = pairs[pairs[:, 1] < len(unit)]
     index = Index(ndim=unit.shape[1], metric="cos", connectivity=16, expansion_add=128, expansion_search=64)
     seconds = timed(index.add, np.arange(len(unit)), unit)
     seconds += timed(index.search, unit[: int(TIMED_SHARE * len(unit))], 100) / TIMED_SHARE
     ends, places = np.unique(pairs, return_inverse=True)
     a, b = index.search(unit[ends], 100).keys[places.reshape(-1, 2).T]
-    return ((a == pairs[:, 1:]) | (b == pairs[:, :1])).any(axis=1).mean(), seconds
+    return ((a == pairs[:, 1:]) | (b == pairs[:, :1])).any(axis=1).mean(), seconds / USEARCH_SHARE
 
 
 def ours(vectors, folder, *flags):

@@ -68,7 +68,7 @@ class VectorOracle:
 
     def tuned(self, sample: Nodes) -> "VectorOracle":
         values = sample.values[:_TUNING_SAMPLE]
-        plain = replace(self, centre=values.mean(axis=0) if self.metric == "l2" else None, basis=None)
+        plain = replace(self, centre=np.median(values, axis=0) if self.metric == "l2" else None, basis=None)
         vectors, squares, low, _ = plain.prepared(Nodes(sample.keys[:_TUNING_SAMPLE], values))
         trial = min(len(values) // 4, 500)
         if trial < 8:
