@@ -110,6 +110,9 @@ class Brokers:
         finally:
             answer.cancel()
 
+    def knows(self, node: int, server: Server) -> bool:
+        return self._nodes.get(node) == server
+
     def pass_over(self, server: Server) -> None:
         """Ask the others first from now on."""
         self.servers.sort(key=lambda each: each == server)

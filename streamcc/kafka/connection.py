@@ -22,7 +22,7 @@ from aiokafka.record.memory_records import MemoryRecords
 
 from streamcc.core.errors import BrokerError, SnapshotError
 from streamcc.core.results import OffsetRange
-from streamcc.kafka.address import Address
+from streamcc.kafka.address import Address, Server
 from streamcc.kafka.brokers import Brokers, Lane
 from streamcc.kafka.loop import BackgroundLoop
 from streamcc.kafka.refusals import (
@@ -228,6 +228,8 @@ class Cluster:
     async def ask_coordinator(self, of: Literal["group", "transactional id"], name: str, request: Any) -> Any:
         found = await self.brokers.ask(None, FindCoordinatorRequest(name, _COORDINATED[of]), "metadata")
         check(found.error_code)
+        if not self.brokers.knows(found.coordinator_id, Server(found.host, found.port)):
+            await self.brokers.metadata([])  # it has come back, or moved, since we last asked
         return await self.brokers.ask(found.coordinator_id, request, "writing")
 
     async def on_leaders(self, topic: str, needs: Operation, attempt: Callable[[], Awaitable[T]]) -> T:
@@ -257,6 +259,7 @@ class Cluster:
         try:
             async with asyncio.timeout(self.timeout):
                 while True:
+                    first = self.brokers.servers[:1]
                     try:
                         return await attempt()
                     except UNAUTHORISED:
@@ -265,8 +268,8 @@ class Cluster:
                         if not passes(error):
                             raise BrokerError(f"{of} {name}: {explain(error)}") from None
                         hint = self._hint(error)
-                    if self.brokers.servers:  # one that is cut off from the others repeats old news
-                        self.brokers.pass_over(self.brokers.servers[0])
+                    if first:  # one that is cut off from the others repeats old news
+                        self.brokers.pass_over(*first)
                     await asyncio.sleep(_BACKOFF)
         except TimeoutError:
             raise BrokerError(

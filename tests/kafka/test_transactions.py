@@ -67,3 +67,19 @@ def test_a_topic_that_is_all_held_back_says_so(outsider, caplog):
         assert "an open transaction holds back 1 record " in caplog.text
         monitor.quick()
         assert (monitor.status().state, monitor.status().lag) == ("waiting", 1)
+
+
+def test_a_transaction_finds_a_coordinator_that_has_come_back(outsider):
+    with writing(outsider.create()) as (writer, send):
+        send(1)
+        writer._cluster.brokers._nodes.clear()  # as when it was down at the last look
+        writer.commit()
+    assert settled(outsider) == [1]
+
+
+def test_of_two_brokers_the_dead_one_is_not_asked_for_ever(outsider, refusing_address):
+    with writing(outsider.create()) as (writer, send):
+        send(1)
+        writer._cluster.brokers.servers.insert(0, *parse_address(f"kafka://{refusing_address}/t").servers)
+        writer.commit()
+    assert settled(outsider) == [1]
