@@ -12,12 +12,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
 HOST = "127.0.0.1"
 POM = Path(__file__).resolve().with_name("pom.xml")
+FETCH = ["dependency:copy-dependencies", "-DincludeScope=runtime", "-DoutputDirectory=libs"]
 READY = "Kafka Server started"
 START_SECONDS = 120
 STOP_SECONDS = 30
@@ -110,7 +112,7 @@ class Broker:
         self.kill()  # Clears up after a broker that died by itself.
         for port in self._ports.values():
             require_free(port)
-        java = [_java(), "-Xmx1G", "-cp", str(_jars() / "*")]
+        java = [_java(), "-Xmx1G", "-cp", str(built("kafka", POM) / "*")]
         self._prepare(java)
         try:
             # In a session of its own, the broker hears of a Ctrl-C only through `stop`.
@@ -281,24 +283,40 @@ def _java() -> str:
     return java
 
 
-def _jars() -> Path:
-    """The folder of Kafka's jars, fetched on first use. It appears whole or not at all."""
-    jars = cache_folder() / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
-    if jars.is_dir():
-        return jars
-    maven = _tool("mvn", "Maven to fetch Kafka", "maven")
-    print(f"Fetching Kafka into {jars} (once) ...", file=sys.stderr)
-    jars.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=jars.parent) as scratch:
-        shutil.copy(POM, scratch)
-        command = [maven, "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=libs"]
-        _run("Fetching Kafka with Maven", command, Path(scratch))
+def _fetch_jars(maven: Callable[..., None], _project: Path) -> None:
+    maven(*FETCH)
+
+
+def built(
+    name: str,
+    pom: Path,
+    build: Callable[[Callable[..., None], Path], None] = _fetch_jars,
+    product: str = "libs",
+) -> Path:
+    """The folder `product` of a Maven project, built on first use. It appears whole or not at all.
+
+    `build` gets a function that runs Maven with its arguments, and the folder of a copy of the project.
+    """
+    sources = [pom, *sorted(path for path in pom.parent.glob("src/**/*") if path.is_file())]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    kept = cache_folder() / f"{name}-{digest[:12]}"
+    if kept.is_dir():
+        return kept
+    maven = [_tool("mvn", "Maven", "maven"), "-q", "-B"]
+    print(f"Fetching {name.title()} into {kept} (once) ...", file=sys.stderr)
+    kept.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=kept.parent) as scratch:
+        project = Path(scratch)
+        shutil.copy(pom, project)
+        if sources[1:]:
+            shutil.copytree(pom.with_name("src"), project / "src")
+        build(lambda *goals: _run(f"Fetching {name.title()} with Maven", [*maven, *goals], project), project)
         try:
-            Path(scratch, "libs").rename(jars)
+            (project / product).rename(kept)
         except OSError:
-            if not jars.is_dir():  # Otherwise another process got there first.
+            if not kept.is_dir():  # Otherwise another process got there first.
                 raise
-    return jars
+    return kept
 
 
 def _run(what: str, command: list[str], folder: Path | None = None) -> None:

@@ -1,6 +1,5 @@
 """PostgreSQL, Kafka Connect with Debezium, and Apicurio Registry, on loopback and without Docker."""
 
-import hashlib
 import os
 import shutil
 import subprocess
@@ -11,19 +10,18 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from deploy.broker import (
+    FETCH,
     HOST,
     START_SECONDS,
     MissingToolError,
     _java,
     _run,
     _tail,
-    _tool,
-    cache_folder,
+    built,
     free_ports,
 )
 
 HERE = Path(__file__).parent
-FETCH = ["dependency:copy-dependencies", "-DincludeScope=runtime", "-DoutputDirectory=libs"]
 QUICK_JAVA = ["-Xmx600m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
 # The shell's input closes when this process ends, even by SIGKILL, so no server outlives it.
 WATCHED = 'exec 3<&0; "$@" & server=$!; { read _ <&3; kill -$STOP $server; } & wait $server'
@@ -186,7 +184,7 @@ def debezium(folder, broker, database, connectors):
         )
     for name, settings in files.items():
         (folder / f"{name}.properties").write_text("".join(f"{k}={v}\n" for k, v in settings.items()))
-    jars = _built("connect", lambda maven, _: maven(*FETCH), "libs")
+    jars = built("connect", HERE / "connect/pom.xml")
     command = [_java(), *QUICK_JAVA, "-cp", jars / "*", "org.apache.kafka.connect.cli.ConnectStandalone"]
     with ServerProcess("Connect", [*command, *(f"{name}.properties" for name in files)], folder) as server:
         streaming = "SELECT count(*) FROM pg_stat_replication WHERE state = 'streaming'"
@@ -197,9 +195,9 @@ def debezium(folder, broker, database, connectors):
 @contextmanager
 def apicurio(folder):
     """Gives the URL of its Confluent-compatible API."""
-    built, (port,) = _built("apicurio", _build_apicurio, "target"), free_ports(1)
+    target, (port,) = built("apicurio", HERE / "apicurio/pom.xml", _build_apicurio, "target"), free_ports(1)
     options = [f"-Dquarkus.http.host={HOST}", f"-Dquarkus.http.port={port}"]
-    command = [_java(), *QUICK_JAVA, *options, "-jar", built / "registry-1-runner.jar"]
+    command = [_java(), *QUICK_JAVA, *options, "-jar", target / "registry-1-runner.jar"]
     with ServerProcess("Apicurio", command, folder) as server:
         server.wait_until(lambda: "Listening on" in server.log(), "start")
         yield f"http://{HOST}:{port}/apis/ccompat/v6"
@@ -215,17 +213,3 @@ def _build_apicurio(maven, project):
         file.write("\nquarkus.index-dependency.app.group-id=io.apicurio")
         file.write("\nquarkus.index-dependency.app.artifact-id=apicurio-registry-app\n")
     maven("package", "io.quarkus:quarkus-maven-plugin:2.7.6.Final:build")
-
-
-def _built(name, build, product):
-    """The folder `product` of one of the Maven projects here, built on first use."""
-    sources = b"".join(path.read_bytes() for path in sorted((HERE / name).rglob("*")) if path.is_file())
-    kept = cache_folder() / f"{name}-{hashlib.sha256(sources).hexdigest()[:12]}"
-    if not kept.is_dir():
-        command = [_tool("mvn", "Maven", "maven"), "-q", "-B"]
-        kept.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=kept.parent) as scratch:
-            project = shutil.copytree(HERE / name, Path(scratch, name))
-            build(lambda *goals: _run(f"Building {name}", [*command, *goals], project), project)
-            (project / product).rename(kept)
-    return kept
