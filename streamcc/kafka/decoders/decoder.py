@@ -12,9 +12,11 @@ from streamcc.core.snapshot import Kind
 from streamcc.kafka import wire
 from streamcc.kafka.decoders.envelopes import Envelope
 from streamcc.kafka.decoders.fields import FieldMap
-from streamcc.kafka.decoders.keys import KeyRule
+from streamcc.kafka.decoders.keys import KeyRule, form_of
 from streamcc.kafka.decoders.mapped import Mapper
 from streamcc.kafka.decoders.values import ValueParser
+from streamcc.kafka.wire.json_rows import own_key
+from streamcc.kafka.wire.message import Malformed
 from streamcc.sources.records import Records
 
 
@@ -67,7 +69,12 @@ class Decoder:
         return ValueParser(self.registry, self.encoding)
 
     def _fields_of_key(self, message: wire.Message) -> dict[str, Any]:
-        ids = self.keys.identity(message, self._parser)
+        try:
+            ids = self.keys.identity(message, self._parser)
+        except Malformed:
+            if form_of(message) != "text":
+                raise
+            return own_key(message)  # in our format that is a key, whatever other records have for one
         return dict(zip(("id",) if len(ids) == 1 else ("u", "v"), ids, strict=True))
 
 

@@ -29,6 +29,8 @@ logger = logging.getLogger(__name__)
 _DECISIVE_LEAD = 32
 _MOST_EXAMINED = 20_000
 """Unless a flag names a field, which may have been added at any time."""
+_STRAY = 10
+"""With more than so many rows to each of them, edges are strays. With fewer, the rows are their nodes."""
 _STEP = 16
 _ENCODING_TITLES = {"json": "JSON", "avro": "Avro", "protobuf": "Protobuf"}
 
@@ -129,8 +131,12 @@ class _Search:
         return True
 
     def _is_ours(self) -> bool:
-        sample = self._sample
-        return self._may_be_ours() and sample.votes.total() >= max(sample.foreign + sample.framed, 1)
+        sample, reading = self._sample, self._reading
+        others = sample.foreign + sample.framed
+        wants_vectors = reading.kind == "vectors" or reading.id_column or reading.vector_column
+        if not wants_vectors and sample.linked * _STRAY >= sample.named:
+            others -= sample.named
+        return self._may_be_ours() and sample.votes.total() >= max(others, 1)
 
     def _ours(self) -> Discovery:
         reading, sample, votes = self._reading, self._sample, self._sample.votes
@@ -211,6 +217,8 @@ class _Search:
         if any(path.in_key for path in paths):
             mapper.keys.content(next(row.message for row in sample.rows if row.message.key), sample.parser)
             whole = all(path.in_key for path in paths)
+            if len(paths) == 1 and self._reading.id_column is None:
+                self._note_shared_keys()
             return replace(mapper.keys, paths=paths if whole else (), related=whole)
         rows: list[tuple[Message, Identity]] = []
         for message, fields in sample.rows:
@@ -219,6 +227,13 @@ class _Search:
         if len(paths) == 1 and self._reading.id_column is None:
             self._note_shared_ids(paths[0], rows)
         return related_rule(rows, sample.tombstones, sample.parser)
+
+    def _note_shared_keys(self) -> None:
+        """As when a key only chooses the partition, and names a tenant or a shop."""
+        keys = [row.message.key for row in self._sample.rows if row.message.key is not None]
+        if 2 * len(set(keys)) < len(keys):
+            what = "most of the first records repeat a key, which is their id, so they replace each other"
+            logger.warning("%s: %s. --id-column names the id: a field, or %s", self._source, what, KEY)
 
     def _note_shared_ids(self, path: FieldPath, rows: Sequence[tuple[Message, Identity]]) -> None:
         """As the chunks of one document do, which all have its `doc_id`."""

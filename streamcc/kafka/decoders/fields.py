@@ -85,7 +85,9 @@ class FieldMap:
     """In place of `vector`, a field for each dimension."""
     score: FieldPath | None = None
     op: str | None = "op"
-    """The field that may say "delete". In a database's row, one of that name is just data."""
+    """The field that may say "delete". In Debezium's envelope, a column of that name is just data."""
+    verbs: tuple[FieldPath, ...] = ()
+    """Fields such as `type`, which may say so too. They may as well be data, so they only get a remark."""
     wide: bool = False
     """The vectors are long enough for PostgreSQL to store them apart from their rows."""
 

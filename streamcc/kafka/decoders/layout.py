@@ -13,7 +13,7 @@ from streamcc.kafka.decoders.keys import KeyRule
 from streamcc.kafka.decoders.sample import TopicSample
 from streamcc.kafka.decoders.values import NeedsRegistry
 from streamcc.kafka.wire.message import Malformed
-from streamcc.kafka.wire.rows import id_array
+from streamcc.kafka.wire.rows import OPS, id_array
 from streamcc.kafka.wire.scores import score_array
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Records
@@ -29,6 +29,7 @@ _FLAGS = {"id_column": "--id-column", "vector_column": "--vector-column", "score
 _SHOWN = 30
 _WIDE = 100
 """Dimensions. A row of over 2 kB gives up its longest values, and hardly ever one shorter than this."""
+_VERBS = ("op", "optype", "operation", "operationtype", "type", "action", "event", "eventtype", "changetype")
 _ENVELOPES = ("payload.after.", "after.", "payload.")
 
 
@@ -44,6 +45,7 @@ class SampleLayout:
     ) -> None:
         """`table` says that the rows are a database's."""
         self._source, self._table = source, table
+        self._debezium = bool(sample.envelopes["debezium"])
         self._rows = [_typed(row.fields) for row in sample.rows]
         self._places = [f"{source}, offset {row.message.offset}" for row in sample.rows]
         self._keyed = any(row.message.key is not None for row in sample.rows)
@@ -80,11 +82,16 @@ class SampleLayout:
             return None if name is None else nested.get(name) or FieldPath((name,))
 
         ends = tuple(each for each in map(path, (layout.ids, layout.others)) if each)
-        op = None if self._table or "op" in layout.fields else "op"
+        op, verbs = self._op(layout), self._verbs()
         if layout.ends is None:
+            if layout.ids == "id" and "specversion" in schema.names and not reading.id_column:
+                raise InputError(
+                    f"{self._source} holds CloudEvents, whose 'id' names the event and not what it is about. "
+                    f"They have {self._fields_seen()}: choose one with --id-column, or {KEY}"
+                )
             vector = path(layout.vectors)
             wide = vector is not None and any(len(each or ()) >= _WIDE for each in self._vectors(vector))
-            return FieldMap(ends, vector, layout.dimensions, op=op, wide=wide)
+            return FieldMap(ends, vector, layout.dimensions, op=op, verbs=verbs, wide=wide)
         if layout.composed:
             raise InputError(
                 f"{self._source} has ids within datasets, which can be read only from a file. "
@@ -92,7 +99,21 @@ class SampleLayout:
             )
         if layout.ends.score is None:
             self._watch(layout)
-        return FieldMap(ends, score=None if layout.ends.score is None else path(layout.extra[0][1]), op=op)
+        score = None if layout.ends.score is None else path(layout.extra[0][1])
+        return FieldMap(ends, score=score, op=op, verbs=verbs)
+
+    def _op(self, layout: Layout) -> str | None:
+        """As in a file. But Connect also copies tables, whose column of that name may hold anything."""
+        name = layout.op or "op"
+        data = self._table and any(row.get(name) not in OPS for row in self._rows)
+        return None if self._debezium or data else name
+
+    def _verbs(self) -> tuple[FieldPath, ...]:
+        """Where applications, and other tools than Debezium, say what happened to a row."""
+        paths = [FieldPath((name,)) for name in self._schema.names]
+        paths += [FieldPath.of(each) for each in nested_fields(self._schema).values()]
+        verbs = (each for each in paths if 0 not in each.steps and plain(str(each.steps[-1])) in _VERBS)
+        return () if self._table else tuple(verbs)
 
     def _vectors(self, path: FieldPath) -> Iterator[list[Any] | None]:
         for row in self._rows:
@@ -104,9 +125,9 @@ class SampleLayout:
         reading, names = self._reading, self._schema.names
         others = [name for name in names if name != reading.score_column]
         asked = reading.kind == "edges" or reading.score_column
-        pairs = (
-            reading.columns or known_ends(names) or (asked and len(others) == 2 and not self._has_vectors())
-        )
+        # Our edges may follow their nodes, which have an `id` and any other field.
+        just_two = len(others) == 2 and ("id" not in others or reading.score_column)
+        pairs = reading.columns or known_ends(names) or (asked and just_two and not self._has_vectors())
         if asked and not pairs:
             raise self._nothing("two ends of a pair", "Name them with --columns")
         if not (pairs or reading.vector_column or self._has_vectors()):

@@ -1,5 +1,6 @@
 """Records of any shape as rows, by a field map. The batch path is a shortcut to the same result."""
 
+import re
 import struct
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -27,6 +28,11 @@ _NANOSECONDS = 1_000_000
 _PLACEHOLDERS = (None, "", 0)
 """What Debezium puts in a deleted row's other columns, where the database logs only its key."""
 _NO_NODE = "had no {}. Such a row is no node until it gets one"
+_DELETING = re.compile(r"(?i).*(delete|remove)d?")
+_INSERTED = (
+    "spoke of a deletion in {}, and yet counted as inserted. "
+    'Only a tombstone deletes, or "op": "delete", or a change of Debezium'
+)
 _KEPT = (
     "had no {}, and left the row's vector as it was, since Debezium sends null for a long one that did not "
     "change. To tell that from a real null, keep the envelope and set the table's REPLICA IDENTITY to FULL"
@@ -113,6 +119,11 @@ class _Batches:
             return False
         values, times = found
         try:
+            if fields.op not in (None, "op") and not {row.get(fields.op) for row in values} <= {
+                None,
+                "insert",
+            }:
+                return False
             ends = [self._column(path, messages, values) for path in fields.ids]
             scores = self._column(fields.score, messages, values) if fields.score else []
             vectors = self._packed(fields.vector.of_rows(values)) if fields.vector else []
@@ -128,7 +139,15 @@ class _Batches:
         rows.others += ends[1] if self._edges else ()
         rows.vectors += vectors
         rows.scores += scores
+        self._note_verbs(values)
         return True
+
+    def _note_verbs(self, inserted: list[Any]) -> None:
+        for path in self._fields.verbs:
+            words = path.of_rows(inserted) if len(path.steps) == 1 else map(path.of_row, inserted)
+            for word, count in Counter([each for each in words if type(each) is str]).items():
+                if _DELETING.fullmatch(word):
+                    self._rows.remarks[_INSERTED.format(repr(str(path)))] += count
 
     def _column(self, path: FieldPath, messages: Sequence[Message], values: list[Any]) -> list[Any]:
         if path.in_key:
@@ -155,6 +174,7 @@ class _Batches:
                 self._delete(message, change)
             elif change.action != "nothing":
                 self._insert(message, change)
+                self._note_verbs([change.row])
         except Malformed as cause:
             self._rows.broken.append(f"{self._place(message)}: {cause}")
 
@@ -187,6 +207,8 @@ class _Batches:
             if fields.vector
             else list(map(row.get, fields.dimensions))
         )
+        if value == [] and mapper.envelope != "none":  # Protobuf has no null list
+            value = None
         if value is None or is_unchanged(value):
             return self._without_vector(message, change, ids, value is not None)
         return self._append(message, change, ids, vector=packed(value))

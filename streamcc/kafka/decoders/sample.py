@@ -32,6 +32,10 @@ class TopicSample:
         """Of the records in our own format."""
         self.foreign = 0
         """Rows in any other."""
+        self.named = 0
+        """Those of them that have an `id`, and so would declare a node among our edges."""
+        self.linked = 0
+        """The rows that are our edges."""
         self.envelopes: Counter[Envelope] = Counter()
         self.encodings: Counter[str] = Counter()
         self.faults: Counter[str] = Counter()
@@ -68,7 +72,10 @@ class TopicSample:
             kind = kind_of_fields(change.row) if ours else None
             if kind == "vectors" and not isinstance(change.row["vector"], list):
                 kind = None
-            self._vote(kind, 1, not (ours and change.row.keys() <= {"id", "op"}))
+            telling = not (ours and change.row.keys() <= {"id", "op"})
+            self._vote(kind, 1, telling)
+            self.named += ours and telling and not kind and "id" in change.row
+        self.linked += envelope == "none" and "u" in change.row and kind_of_fields(change.row) == "edges"
         if change.action in ("insert", "update"):
             shape = frozenset(zip(change.row, map(type, change.row.values()), strict=True))
             if len(self.rows) < ROWS or (shape not in self._shapes and len(self.rows) < 2 * ROWS):

@@ -176,3 +176,9 @@ def test_a_deleted_row_with_our_own_fields():
 
 def test_a_column_called_op_is_data():
     assert Read([change("c", {"id": 1, "embedding": [1], "op": "delete"})]).content == {"1": [1]}
+
+
+def test_an_empty_list_is_protobufs_null():
+    rows = [change("c", {"id": i, "embedding": [1]}) for i in (1, 2)]
+    read = Read([*rows, change("u", {"id": 1, "embedding": []})])
+    assert (set(read.content), read.rejected) == ({"2"}, 0)

@@ -73,6 +73,8 @@ def test_pairs(row, options):
             {},
             "'doc.embedding', 'doc.id': choose one with --id-column",
         ),
+        ({"specversion": "1.0", "id": "e", "data": {"embedding": [1]}}, {}, "CloudEvents.*--id-column"),
+        ({"id": 1, "name": "a"}, {"kind": "edges"}, "Name them with --columns"),
         ({"id": 1, "embedding": "AACAPw=="}, {}, "not a list of one or more numbers"),
         ({"id": 1, "vec": [1]}, {"id_column": "@key"}, "have no keys"),
         ({"id": 1, "vector": [1]}, {"columns": "u,v"}, "--columns"),
@@ -110,6 +112,54 @@ def test_a_stray_record_does_not_choose_the_format():
     read = Read([*nodes, message({"u": 1, "v": 2})])
     assert (read.content, read.rejected, read.decoder.fields) == ({"1-2"}, 0, None)
     assert Read([ours, ours, message({"id": 2, "embedding": [2]})]).decoder.fields is None
+
+
+@pytest.mark.parametrize(
+    ("extra", "nodes", "options"),
+    [
+        ({"name": "x"}, 300, {"kind": "edges"}),
+        ({"tags": ["x"]}, 300, {"kind": "edges"}),
+        ({"position": [0.5, 1.5]}, 300, {"kind": "edges"}),
+        ({"position": [0.5, 1.5]}, 20, {}),
+    ],
+)
+def test_our_nodes_may_have_any_other_field(extra, nodes, options):
+    edges = [message({"u": n, "v": n + 1}) for n in range(3)]
+    read = Read([*(message({"id": n} | extra) for n in range(nodes)), *edges], **options)
+    assert (read.content, read.rejected) == ({"0-1", "1-2", "2-3"}, 0)
+
+
+@pytest.mark.parametrize("stray", [{"u": 1, "v": 2}, {"id": 99}])
+def test_a_stray_record_makes_no_edges_of_vectors(stray):
+    read = Read([message(stray), *(message({"id": n, "embedding": [1]}) for n in range(20))])
+    assert (len(read.content), read.rejected) == (20, 1)
+
+
+@pytest.mark.parametrize("name", ["op", "Op"])
+@pytest.mark.parametrize("wrap", [dict, lambda row: {"schema": {}, "payload": row}])
+def test_op_deletes_as_in_a_file(name, wrap):
+    rows = [{"src": n, "dst": n + 1, name: "insert"} for n in range(2)]
+    assert Read([message(wrap(row)) for row in (*rows, rows[0] | {name: "delete"})]).content == {"1-2"}
+
+
+def test_a_copied_table_may_have_other_words_in_op():
+    rows = [{"id": op, "embedding": [1], "op": op} for op in ("plus", "delete")]
+    assert len(Read([message({"schema": {}, "payload": row}) for row in rows]).content) == 2
+
+
+@pytest.mark.parametrize("others", [[], [message(b"?")]])
+@pytest.mark.parametrize(
+    ("name", "says"),
+    [("type", lambda word: {"type": word}), ("metadata.operation", lambda w: {"metadata": {"operation": w}})],
+)
+def test_deletions_in_an_unknown_envelope_are_told(name, says, others):
+    rows = [
+        message(says(word) | {"data": {"embedding": [1]}}, key)
+        for word, key in [("insert", b"a"), ("insert", b"b"), ("delete", b"a")]
+    ]
+    assert not Read(rows[:2]).warnings
+    (warning,) = Read([*rows[:2], *others, rows[2]]).warnings
+    assert f"1 record spoke of a deletion in {name!r}" in warning
 
 
 def test_blocks_obey_the_flags():

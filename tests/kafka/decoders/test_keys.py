@@ -115,3 +115,18 @@ def test_keys_with_a_schema_beside_plain_values(registry):
     for options in {}, {"id_column": "@key.id"}:
         with pytest.raises(InputError, match=r"keys of topic t name schemas.*--schema-registry"):
             Read(rows, **options)
+
+
+@pytest.mark.parametrize("key", [lambda u, v: f"{u}-{v}".encode(), lambda u, v: {"u": u, "v": v}])
+def test_in_our_format_a_nodes_key_deletes_it_whatever_the_edges_keys(key):
+    rows = [message({"u": u, "v": v}, key(u, v)) for u, v in ("ab", "bc", "cd", "de", "ef")]
+    read = Read([*rows, message(None, b"b"), message(None, key("e", "f"))])
+    assert (read.content, read.rejected) == ({"c-d", "d-e"}, 0)
+
+
+def test_a_key_that_only_chooses_the_partition_is_not_the_id_in_silence(caplog):
+    rows = [message({"doc": {"id": n, "embedding": [1]}}, b"shop") for n in range(3)]
+    assert list(Read(rows, id_column="@key").content) == ["shop"]
+    assert not caplog.text
+    assert list(Read(rows).content) == ["shop"]
+    assert "repeat a key, which is their id" in caplog.text
