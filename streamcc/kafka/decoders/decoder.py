@@ -17,6 +17,7 @@ from streamcc.kafka.decoders.mapped import Mapper
 from streamcc.kafka.decoders.values import ValueParser
 from streamcc.kafka.wire.json_rows import own_key
 from streamcc.kafka.wire.message import Malformed
+from streamcc.kafka.wire.rows import RowFields
 from streamcc.sources.records import Records
 
 
@@ -68,7 +69,7 @@ class Decoder:
     def _parser(self) -> ValueParser:
         return ValueParser(self.registry, self.encoding)
 
-    def _fields_of_key(self, message: wire.Message) -> dict[str, Any]:
+    def _fields_of_key(self, message: wire.Message) -> RowFields:
         try:
             ids = self.keys.identity(message, self._parser)
         except Malformed:
