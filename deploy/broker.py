@@ -297,7 +297,8 @@ def built(
 
     `build` gets a function that runs Maven with its arguments, and the folder of a copy of the project.
     """
-    sources = [pom, *sorted(path for path in pom.parent.glob("src/**/*") if path.is_file())]
+    folders = [folder for folder in map(pom.with_name, (".mvn", "src")) if folder.is_dir()]
+    sources = sorted([pom, *(path for folder in folders for path in folder.rglob("*") if path.is_file())])
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     kept = cache_folder() / f"{name}-{digest[:12]}"
     if kept.is_dir():
@@ -308,8 +309,8 @@ def built(
     with tempfile.TemporaryDirectory(dir=kept.parent) as scratch:
         project = Path(scratch)
         shutil.copy(pom, project)
-        if sources[1:]:
-            shutil.copytree(pom.with_name("src"), project / "src")
+        for folder in folders:
+            shutil.copytree(folder, project / folder.name)
         build(lambda *goals: _run(f"Fetching {name.title()} with Maven", [*maven, *goals], project), project)
         try:
             (project / product).rename(kept)
