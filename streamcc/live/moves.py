@@ -30,7 +30,9 @@ CLUSTER = np.dtype(
     [("pull", np.int64), ("size", np.int32), ("first", np.int32), ("met", np.bool_), ("spare", np.bool_)],
     align=True,
 )
-COUNTERS = np.dtype([(name, np.int64) for name in ("spares", "stirred", "head", "tail", "logged", "work")])
+COUNTERS = np.dtype(
+    [(name, np.int64) for name in ("spares", "stirred", "head", "tail", "logged", "work", "cost")]
+)
 LOG_LENGTH = 1 << 16
 
 _ALONE = -1
@@ -45,6 +47,8 @@ _MOST_SETTLED = 200
 _INERTIA = 18
 """A kick must save the weight of one pair for every so many pairs that it joins, or else large clusters
 would keep trading members for next to nothing."""
+_NOTICED = 2000
+"""Yet a gain of one part in so many of the whole cost is always taken."""
 
 
 class Arrangement(NamedTuple):
@@ -326,7 +330,7 @@ def _kick(lists: Lists, state: Arrangement, rules: Rules, kind: int, u: int, v: 
             if gain > 0:
                 _move_and_wake(lists, state, node, label)
                 change += gain
-    if change > 0 and change * _INERTIA >= weight * _upheaval(state):
+    if change > 0 and (change > counters.cost // _NOTICED or change * _INERTIA >= weight * _upheaval(state)):
         return change
     for i in range(counters.logged - 1, -1, -1):
         node, label = wide(state.log[i, 0]), wide(state.log[i, 1])

@@ -95,7 +95,7 @@ class LiveSearch:
         _wake(self.state, nodes)
         self.cost -= moves.settle(*arguments)
         # A kick is never cut short, so what it overspends is taken from the next call.
-        counters["work"], self._credit = 0, self._credit + work
+        counters["work"], counters["cost"], self._credit = 0, self.cost, self._credit + work
         self.cost -= moves.kick_near(*arguments, nodes, self._credit)
         self._credit -= int(counters["work"][0])
 
