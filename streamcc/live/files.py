@@ -32,17 +32,19 @@ logger = logging.getLogger("streamcc")
 
 def apply_log(tracker: Tracker, log: Log, reading: Reading, memory_limit: int | None) -> int:
     """Returns the number of bad records that were skipped."""
-    if reading.assume_clean and not reading.keeps_scores:
-        return _apply_as_written(tracker, log, reading, memory_limit)
     doomed = _Doomed(tracker)
     with ExitStack() as resources:
         try:
-            frozen = resources.enter_context(freeze(doomed.watching(log), reading))
+            if reading.assume_clean and reading.score_column is None:
+                return _apply_as_written(tracker, log, reading, memory_limit)
+            # However clean a file is, its low scores overrule stored pairs, and only resolving finds those.
+            resolving = reading.model_copy(update={"assume_clean": False})
+            frozen = resources.enter_context(freeze(doomed.watching(log), resolving))
         except EmptyError as error:
             if tracker.is_new or (error.rejected and not doomed.deletes):
                 raise
             if not doomed.deletes:
-                account(log.name, "it has no rows, so nothing changes")
+                account(log.name, "it has no rows")
             doomed.remove()
             return error.rejected
         doomed.watches = False

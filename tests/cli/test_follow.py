@@ -142,6 +142,13 @@ def test_a_matrix_replaces_stored_scores_by_the_higher_of_its_two_entries(name):
         assert follow(name, "--score-column", "value", "--threshold", 0.5)["edges"] == edges
 
 
+def test_a_clean_file_overrules_stored_pairs_and_may_be_empty():
+    follow(write("a.csv", "u,v,score", "a,b,0.9", "c,d,0.9"), *SCORED, "--assume-clean")
+    follow(write("b.csv", "u,v,score", "b,a,0.1", "d,e,0.9"), *SCORED, "--assume-clean")
+    assert pairs_held() == {frozenset("cd"), frozenset("de")}
+    assert follow(write("none.csv", "u,v"), "--assume-clean")["nodes"] == 5
+
+
 def test_a_night_without_rows_changes_nothing():
     assert "is empty" in refused(write("none.csv", "u,v"))
     first = follow(write("a.csv", "u,v", "a,b"))
