@@ -142,7 +142,9 @@ class Tracker:
     def declare(self, ids: pa.Array) -> None:
         """These are nodes until they are removed, even without a pair or a vector."""
         nodes = self.state.nodes(ids)
-        self.state.declare(nodes[self.state.graph.declared[nodes] == UNDECLARED], _FOREVER)
+        if self.vectors is not None:  # a vector expires by its node's time
+            nodes = nodes[self.state.graph.declared[nodes] == UNDECLARED]
+        self.state.declare(nodes, _FOREVER)
 
     def remove(self, nodes: Array) -> None:
         """These distinct slots, with their pairs and vectors."""
@@ -257,7 +259,8 @@ class Tracker:
                 pairs &= (removed[places] != end) | (rows[places] < np.arange(len(end)))
         if len(loops := np.flatnonzero(u == v)):
             loops = loops[_last_rows(u[loops])]
-            state.declare(u[loops[listed[loops]]], times[loops[listed[loops]]])
+            renewed = loops[listed[loops] & (state.graph.declared[u[loops]] != _FOREVER)]
+            state.declare(u[renewed], times[renewed])
             state.withdraw(u[loops[~listed[loops]]])
         if pairs.any():
             scores = None if records.scores is None else records.scores[pairs]

@@ -61,6 +61,15 @@ def test_vectors_expire_with_their_pairs_unless_they_come_again():
     assert (nodes_of(tracker), len(tracker.vectors)) == ({"r"}, 0)
 
 
+def test_a_given_record_outlives_the_rows_that_name_it():
+    tracker = Tracker(EDGES)
+    tracker.declare(text("a"))
+    tracker.apply(Records(text("abc"), str, text("abc"), times=np.array([1, 1, 1])))
+    tracker.declare(text("b"))
+    tracker.expire(2)
+    assert nodes_of(tracker) == {"a", "b"}
+
+
 @pytest.mark.parametrize(("upto", "found"), [(0, [None, None]), (1, ["a", None]), (2, [None, "b"])])
 def test_a_save_can_be_dropped_until_it_is_confirmed(tmp_path, upto, found):
     tracker = Tracker.open(tmp_path, VECTORS)
