@@ -71,7 +71,8 @@ class LiveClusters:
         cannot_link: pairs that never are.
         init: the user's own clusters, as a file, a mapping or a table of ids and clusters. Each node starts
             in its cluster when it arrives, and the cluster keeps its id. Give all that is known of these
-            nodes in the first batch, or their clusters fall apart. The records wait for that batch too.
+            nodes in the first batch, or their clusters fall apart. The records wait for that batch too,
+            or for a `save`.
         approximate: find similar vectors with an index. There is then a `recall`, and no `lower_bound`.
         seed: the same seed and the same batches give the same clusters.
         memory_limit: bytes, or a size such as "4GB". Once more is held, `add` and `link` are refused.

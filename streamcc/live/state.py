@@ -171,6 +171,7 @@ class LiveState:
     def constrain(self, decided: Decided) -> None:
         """From the next commit on. Contradictions are refused at once."""
         self._next_rules = None if decided == self.decided else (decided, decided.rules())
+        self.needs_whole |= self._next_rules is not None
 
     def promise(self, nodes: pa.Array, clusters: pa.Array) -> None:
         """Each of these distinct nodes starts in the user's cluster when it arrives. Only for a new state."""
@@ -243,7 +244,7 @@ class LiveState:
             "unlisted": self.graph.unlisted,
             "unlisted_chosen_at": self._chosen_at,
             "next_serial": self.ids.next_serial,
-            "one_per": self.decided.column,
+            "one_per": self.next_decided.column,
         }
 
     def tables(self, whole: bool) -> dict[str, pa.Table]:
@@ -267,7 +268,7 @@ class LiveState:
             "pairs": slotted(pairs, graph.pairs.holds(pairs), **of_pairs, **self._bound.columns(pairs)),
             **self._bound.tables(whole),
             **self._promises.tables(whole),
-            **(self.decided.tables() if whole else {}),
+            **(self.next_decided.tables() if whole else {}),
         }
 
     @staticmethod
@@ -323,8 +324,9 @@ class LiveState:
         return forbidden
 
     def _follow_rules(self) -> Array:
-        """Returns the nodes that should look for a better cluster."""
-        if self._next_rules is None:
+        """Returns the nodes that should look for a better cluster. The first rules wait for the first nodes,
+        so that those start in the clusters that they were promised, and only then join their mates."""
+        if self._next_rules is None or not len(self.graph.nodes):
             return _taken([])
         (decided, rules), self._next_rules = self._next_rules, None
         nodes, pairs = self.graph.nodes.alive(), self.graph.pairs.alive()

@@ -244,6 +244,21 @@ def test_constraints_and_the_users_ids_outlast_a_save(tmp_path):
     assert found["c"] == found["z"] != "mine"
 
 
+def test_must_linked_nodes_keep_the_users_ids():
+    live = LiveClusters(init={"a": "mine", "b": "mine", "c": "other"}, must_link=[("a", "b"), ("c", "d")])
+    live.link([], [])
+    live.link(["a"], ["b"])
+    assert clusters_of(live) == {"a": "mine", "b": "mine", "c": "other", "d": "other"}
+
+
+def test_constraints_are_saved_before_there_is_a_node(tmp_path):
+    LiveClusters().save(tmp_path)
+    LiveClusters.load(tmp_path, cannot_link=[("a", "b")]).save(tmp_path)
+    live = LiveClusters.load(tmp_path)
+    live.link(["a"], ["b"])
+    assert (live.cost, live.lower_bound) == (1, 1)
+
+
 def test_an_index_gives_a_recall_and_no_bound(tmp_path):
     vectors, live = blobs(6000, 16, 1500, 0.05, 0), LiveClusters(threshold=0.98, approximate=True)
     live.add(range(5000), vectors[:5000])
