@@ -197,10 +197,10 @@ class LiveState:
         changes, self._changes = self._changes, 0
         share = min(max(_CACHED_NODES / max(len(graph.nodes), 1), _LEAST_SHARE), 1) if self.hurried else 1
         kicks = int(_KICKS * share * min(changes, _PAIRS_PER_NODE * len(touched)))
-        self.search.improve(touched, max(kicks, _LEAST_KICKS) if changes else 0)
-        self._bound.improve(
-            self._draws.permutation(_taken(self._unpacked)), int(_PACKING * share**0.5 * changes)
-        )
+        self.search.improve(touched, max(kicks, _LEAST_KICKS) if changes else 0, self._bound.value)
+        unpacked = self._draws.permutation(_taken(self._unpacked))
+        if self.search.cost > self._bound.value:
+            self._bound.improve(unpacked, int(_PACKING * share**0.5 * changes))
         for _ in range(polish // _POLISH_STEP * bool(changes)):
             self.polish(_POLISH_STEP)
 
