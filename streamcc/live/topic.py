@@ -35,6 +35,8 @@ logger = logging.getLogger("streamcc")
 # In seconds.
 _LOOK_EVERY = 0.1
 """Once it has caught up. A commit costs much the same for one record as for a thousand."""
+_HURRY_AFTER = 0.2
+"""After a batch that took longer, the next gets less work, as a backlog does."""
 _RETRY, _CLAIM_EVERY = 0.5, 2.0
 _UNSAVED_FOR = 30.0
 """How long a better bound may wait for a commit that something else calls for."""
@@ -59,7 +61,7 @@ class TopicFollower:
         self._published: dict[int, int] = {}
         """By partition, the offset up to which the output reaches."""
         self._at_start: tuple[Array, Array] | None = None
-        self._claim_due = self._expiry_due = 0.0
+        self._claim_due = self._expiry_due = self._took = 0.0
         self._save_due = np.inf
 
     def close(self) -> None:
@@ -74,7 +76,7 @@ class TopicFollower:
         """Until `stopping` is set, or the job's end."""
         with suppress(Halted):
             self.start()
-            while not self.stopping.is_set() and not (self.job.until_end and not self._lag()):
+            while not self.stopping.is_set() and not self._at_end():
                 started = time.monotonic()
                 if not self.step():
                     self.stopping.wait(started + _LOOK_EVERY - time.monotonic())
@@ -89,15 +91,16 @@ class TopicFollower:
         missing = BrokerError(f"topic {job.address.topic} does not exist at {job.address.bootstrap}")
         self._await(lambda: None if cluster.exists(job.address.topic) else missing)
         self._input = source = TopicInput(cluster, job.reading, job.window)
+        self._resources.callback(source.close)
         recall_input(self._folder, source)
         self._discover()
         self._output = TopicOutput(cluster, job.output.topic)
         self.tracker, self._base, adopting = recover(job, self._folder, source, self._output)
         if job.until_end:
             frozen_offsets(cluster, source.topic)  # for its warning
-        self._published = source.tail.positions
+        self._published = _ends(source.progress.offsets)
         if self._base and self._base.topic_ids.get(source.topic) == source.id:
-            self._published |= {span.partition: span.end for span in self._base.offsets}
+            self._published |= _ends(self._base.offsets)
 
         def obstacle() -> InputError | None:
             self._output.check_claim()
@@ -119,26 +122,28 @@ class TopicFollower:
 
     def step(self) -> bool:
         """One batch, or else idle work. Returns whether more is waiting."""
-        tail, started = self._input.tail, time.monotonic()
+        source, started = self._input, time.monotonic()
         if not self.job.until_end:
             self._look()
         if self._apply_batch() | self._expire():
+            self.tracker.state.hurried = source.progress.unread > 0 or self._took > _HURRY_AFTER
             self._publish(self._commit())
-            self._size.learn(tail.taken_bytes, time.monotonic() - started)
+            self._took = time.monotonic() - started
+            self._size.learn(source.progress.batch_bytes, self._took)
             self._polisher.hear_news()
-            if not tail.lag:
-                self._input.warn()
+            if not source.progress.unread:
+                source.warn()
         else:
             self._use_idle_time()
         self.view.rank(self.tracker.state)
-        self.view.show(state="catching up" if tail.lag else "live", message=None)
-        return tail.lag > 0 or self._polisher.due(self.tracker)
+        self.view.show(state="catching up" if source.progress.unread else "live", message=None)
+        return source.progress.unread > 0 or self._polisher.due(self.tracker)
 
     def result(self) -> dict[str, Any]:
         """The figures as of the last commit."""
         moved = self.view.ids.moved_since(*self._at_start) if self.view.ids and self._at_start else 0
         return self.tracker.result(
-            moved=moved, rejected=self.view.status.rejected, offsets=self._input.offsets
+            moved=moved, rejected=self.view.status.rejected, offsets=self._input.progress.offsets
         )
 
     def _publish(self, committed: Committed) -> None:
@@ -153,7 +158,7 @@ class TopicFollower:
         records are read again. Nobody has seen its ids. If it was killed later, the commit names the last.
         """
         source, output, tracker = self._input, self._output, self.tracker
-        offsets = source.offsets
+        offsets = source.progress.offsets
         commit = Commit(
             run=output.run,
             number=self._base.number + 1 if self._base else 1,
@@ -175,7 +180,7 @@ class TopicFollower:
         self._patiently(lambda: output.publish(publication))
         tracker.confirm()
 
-        self._base, self._published, self._save_due = commit, source.tail.positions, np.inf
+        self._base, self._published, self._save_due = commit, _ends(offsets), np.inf
         self._claim_due = time.monotonic() + _CLAIM_EVERY
         if self.view.ids:
             self.view.ids.update(committed.assignments["id"].combine_chunks())
@@ -207,23 +212,30 @@ class TopicFollower:
 
     def _load(self, adopting: pa.Table | None) -> None:
         """All that the topic holds comes before the first commit, or half a cluster would split it."""
-        while self._input.tail.lag:
+        while self._input.progress.unread:
             self.view.show(state="catching up", message="reading the topic before the first commit")
             if self.stopping.is_set():
                 raise Halted
             started = time.monotonic()
-            self._apply_batch()
-            self._size.learn(self._input.tail.taken_bytes, time.monotonic() - started)
+            self._apply_batch(look=False)
+            self._size.learn(self._input.progress.batch_bytes, time.monotonic() - started)
         self._size = BatchSize()
         self._expire()
         if adopting:
             self.tracker.state.adopt(*(column.combine_chunks() for column in adopting.columns))
 
-    def _apply_batch(self) -> bool:
-        """Returns whether the offsets have advanced."""
-        tracker, before = self.tracker, self._input.tail.positions
-        width = 0 if tracker.vectors is None else tracker.vectors.dimension
-        for records in self._patiently(lambda: self._input.read(self._size.bytes, width)):
+    def _apply_batch(self, look: bool = True) -> bool:
+        """Returns whether the offsets have advanced. Without `look`, the topic ends where it last did."""
+        tracker, source, before = self.tracker, self._input, self._input.progress.offsets
+
+        def wanted() -> tuple[int, int]:
+            return self._size.bytes, 0 if tracker.vectors is None else tracker.vectors.dimension
+
+        batches = self._patiently(lambda: source.read(*wanted()))
+        self._show_lag()
+        if source.progress.unread and (tracker.vectors is None or tracker.vectors.dimension):
+            source.read_ahead(*wanted(), look and not self.job.until_end)
+        for records in batches:
             rejected = tracker.apply(records, self.job.memory_limit)
             if rejected.count and self.job.reading.on_error == "fail":
                 raise InputError(f"{rejected.examples[0]} (--on-error skip leaves bad records out)")
@@ -231,7 +243,7 @@ class TopicFollower:
                 logger.warning("Skipped %s", example)
             self.view.count_read(len(records) + len(records.broken) - rejected.count, rejected)
             self._check_memory()
-        return self._input.tail.positions != before
+        return source.progress.offsets != before
 
     def _expire(self) -> bool:
         """Returns whether anything has left the window."""
@@ -264,15 +276,17 @@ class TopicFollower:
             raise InputError(f"{self._input.source} holds {self._input.decoder.kind}, and the flags disagree")
         return unknown
 
+    def _at_end(self) -> bool:
+        return self.job.until_end and not (self._input.decoder and self._input.progress.unread)
+
     def _look(self) -> None:
         self._patiently(self._input.look)
         self._show_lag()
 
-    def _lag(self) -> int:
-        return sum(max(0, s.end - self._published.get(s.partition, 0)) for s in self._input.tail.spans)
-
     def _show_lag(self) -> None:
-        self.view.show(lag=self._lag() + self._input.tail.withheld, withheld=self._input.tail.withheld)
+        offsets, unread, withheld, _ = self._input.progress
+        unpublished = sum(max(0, span.end - self._published.get(span.partition, 0)) for span in offsets)
+        self.view.show(lag=unpublished + unread + withheld, withheld=withheld)
 
     def _show_figures(self) -> None:
         figures = self.tracker.result()
@@ -322,6 +336,10 @@ def _check_same_cluster(cluster: Cluster, job: TopicJob) -> None:
                     f"{job.output.bootstrap} is another Kafka cluster than {job.address.bootstrap}, and one "
                     "transaction can't write clusters to one and events to the other"
                 )
+
+
+def _ends(offsets: list[OffsetRange]) -> dict[int, int]:
+    return {span.partition: span.end for span in offsets}
 
 
 def _created(table: pa.Table) -> pa.Table:

@@ -2,9 +2,10 @@
 
 import time
 from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,10 +31,20 @@ _DECIDING = ("format", "id_column", "vector_column", "columns", "score_column")
 """The reading options from which a decoder follows."""
 
 
+class InputProgress(NamedTuple):
+    offsets: list[OffsetRange]
+    """All that has been read, by this run and those before it."""
+    unread: int
+    withheld: int
+    """Records beyond those, which an open transaction holds back."""
+    batch_bytes: int
+
+
 class TopicInput:
     """After a `BrokerError`, from Kafka or from a schema registry, any call may be made again."""
 
-    tail: TopicTail
+    progress: InputProgress
+    """As of the last `look` or `read`."""
 
     def __init__(self, cluster: Cluster, reading: Reading, window: float | None) -> None:
         """Of the cluster's own topic, which exists. The window is in seconds."""
@@ -45,13 +56,8 @@ class TopicInput:
         self._examined: tuple[list[OffsetRange], InputError] | None = None
         self._starts: dict[int, int] = {}
         self._watch: TopicWatch | None = None
-        self._forgets = True
-
-    @property
-    def offsets(self) -> list[OffsetRange]:
-        """All that has been read, by this run and those before it."""
-        ends = self.tail.positions
-        return [OffsetRange(partition=p, start=self._starts.get(p, 0), end=end) for p, end in ends.items()]
+        self._forgets, self._threads = True, ThreadPoolExecutor(1)
+        self._ahead: Future[list[Records]] | None = None
 
     def oldest_wanted(self) -> int | None:
         """As a timestamp."""
@@ -110,22 +116,59 @@ class TopicInput:
         self._follow(self._starts)
 
     def look(self) -> None:
-        """Learn how far the topic reaches now."""
-        self._check_identity()
-        self.tail.look()
+        """Learn how far the topic reaches now. A reading ahead has done so itself."""
+        if self._ahead is None:
+            self._look()
+            self.progress = self._progress()
 
     def read(self, most: int, width: int) -> list[Records]:
         """About so many bytes of what the last look found. Vectors must be of this width, unless it is 0."""
+        ahead, self._ahead = self._ahead, None
+        batches = ahead.result() if ahead else self._read(most, width)
+        self.progress = self._progress()
+        return batches
+
+    def read_ahead(self, most: int, width: int, look: bool) -> None:
+        """Begin the next `read` on another thread, which runs while kernels do."""
+
+        def work() -> list[Records]:
+            if look:
+                self._look()
+            return self._read(most, width)
+
+        self._ahead = self._threads.submit(work)
+
+    def warn(self) -> None:
+        """Of what shows only once all partitions have been read."""
+        for warning in self._watch.warnings() if self._watch else ():
+            account(self.source, warning)
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False)
+
+    def _look(self) -> None:
+        self._check_identity()
+        self._tail.look()
+
+    def _progress(self) -> InputProgress:
+        tail = self._tail
+        offsets = [
+            OffsetRange(partition=partition, start=self._starts.get(partition, 0), end=end)
+            for partition, end in tail.positions.items()
+        ]
+        return InputProgress(offsets, tail.lag, tail.withheld, tail.taken_bytes)
+
+    def _read(self, most: int, width: int) -> list[Records]:
         assert self.decoder
-        self.tail.take(most)
-        if not self.tail.taken:
+        self._tail.take(most)
+        if not self._tail.taken:
             return []
         self._check_identity()
         taken = [
             (messages, list(self.decoder.decode(messages, f"{self.topic}, partition {partition}")))
-            for partition, messages in sorted(self.tail.taken.items())
+            for partition, messages in sorted(self._tail.taken.items())
         ]
-        self.tail.taken.clear()
+        self._tail.taken.clear()
         self._watch = self._watch or TopicWatch(self.decoder, self._forgets)
         partitions = []
         for messages, batches in taken:
@@ -138,16 +181,11 @@ class TopicInput:
             partitions.append([Decoded(each, stamps[own]) for each, own in zip(batches, rows, strict=True)])
         return [self._within_window(records) for records in merged(partitions, width)]
 
-    def warn(self) -> None:
-        """Of what shows only once all partitions have been read."""
-        for warning in self._watch.warnings() if self._watch else ():
-            account(self.source, warning)
-
     def _follow(self, positions: dict[int, int]) -> None:
         def overtaken(lost: OffsetRange) -> None:
             self._check_loss(lost, "that the follower had yet to read")
 
-        self.tail = TopicTail(self._cluster, self.topic, positions, overtaken)
+        self._tail = TopicTail(self._cluster, self.topic, positions, overtaken)
         self.look()
 
     def _wanted(self) -> list[OffsetRange]:
