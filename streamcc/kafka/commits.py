@@ -5,12 +5,14 @@ without a commit, and with them would go the knowledge of which ids have been us
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 from pydantic import Field, ValidationError
 
 from streamcc.core.errors import InputError
 from streamcc.core.results import Model, OffsetRange
+from streamcc.kafka.address import parse_address
 from streamcc.kafka.connection import Cluster, TopicConfig
 from streamcc.kafka.reader import TopicReader
 from streamcc.kafka.refusals import NotAuthorisedError
@@ -83,6 +85,7 @@ def refuse_if_followed(cluster: Cluster, topic: str) -> None:
     """For other writers of clusters, as far as they may look."""
     claim = None
     with suppress(NotAuthorisedError, InputError):
+        parse_address(str(replace(cluster.address, topic=topic + SUFFIX)))  # the name may be too long
         claim = last_claim(cluster, topic + SUFFIX) if cluster.exists(topic + SUFFIX) else None
     if claim and claim.commit:
         raise InputError(

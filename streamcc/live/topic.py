@@ -121,11 +121,11 @@ class TopicFollower:
         self._commit_first()
 
     def step(self) -> bool:
-        """One batch, or else idle work. Returns whether more is waiting."""
+        """One batch, and idle work if it leaves time. Returns whether more is waiting."""
         source, started = self._input, time.monotonic()
         if not self.job.until_end:
             self._look()
-        if self._apply_batch() | self._expire():
+        if busy := self._apply_batch() | self._expire():
             self.tracker.state.hurried = source.progress.unread > 0 or self._took > _HURRY_AFTER
             self._publish(self._commit())
             self._took = time.monotonic() - started
@@ -133,11 +133,11 @@ class TopicFollower:
             self._polisher.hear_news()
             if not source.progress.unread:
                 source.warn()
-        else:
+        if not (source.progress.unread or self.job.until_end or (busy and self._took > _LOOK_EVERY)):
             self._use_idle_time()
         self.view.rank(self.tracker.state)
         self.view.show(state="catching up" if source.progress.unread else "live", message=None)
-        return source.progress.unread > 0 or self._polisher.due(self.tracker)
+        return source.progress.unread > 0
 
     def result(self) -> dict[str, Any]:
         """The figures as of the last commit."""

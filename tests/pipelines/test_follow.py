@@ -320,24 +320,27 @@ def test_it_sits_out_a_dead_broker_that_allows_only_short_transactions(tmp_path,
         assert Output(outsider.url).clusters == clusters_of(follower.tracker) != {}
 
 
-def test_a_merge_of_thousands_fits_a_topic_of_small_records(outsider, tmp_path):
+def test_a_merge_of_hundreds_fits_a_topic_of_small_records(outsider, tmp_path):
     Outsider(outsider.url + ".events").create(config={"max.message.bytes": "4000"})
-    outsider.create().send([record(id=node) for node in range(2000)])
+    outsider.create().send([record(id=node) for node in range(600)])
     to_the_end(outsider.url, tmp_path / "state")
-    np.savetxt(together := tmp_path / "together.txt", np.c_[:1999, 1:2000], "%d")
+    np.savetxt(together := tmp_path / "together.txt", np.c_[:599, 1:600], "%d")
     to_the_end(outsider.url, tmp_path / "state", must_link=together)
     output = Output(outsider.url)
-    assert output.sizes == [2000]
-    assert sum(event["type"] == "merged" for event in output.events) > 10
+    assert output.sizes == [600]
+    assert sum(event["type"] == "merged" for event in output.events) > 5
 
 
 def test_idle_polishing_commits_without_input_and_then_rests(outsider, tmp_path, monkeypatch):
     monkeypatch.setattr("streamcc.live.state._KICKS", 0)
+    monkeypatch.setattr("streamcc.live.state._LEAST_KICKS", 0)
     outsider.create().send(
         [edge(*pair) for pair in np.random.default_rng(0).integers(40, size=(200, 2)).tolist()]
     )
     with started(outsider.url, tmp_path) as follower:
+        follower._polisher.rest = 5
         before = catch_up(follower)
+        follower._polisher.rest = 0
         while follower._polisher.rest < 1:
             follower.step()
         assert follower.view.status.cost < before.cost

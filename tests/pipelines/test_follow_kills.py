@@ -86,8 +86,8 @@ def test_the_topics_and_the_state_agree_after_every_kill(make, threshold, topic_
         connect(parse_address(topic_url)) as cluster,
     ):
 
-        def run(seconds, *flags):
-            print(json.dumps([[*command, *flags], seconds]), file=killer.stdin, flush=True)
+        def run(seconds, *flags, after=None):
+            print(json.dumps([[*command, *flags], seconds, after]), file=killer.stdin, flush=True)
             return int(killer.stdout.readline())
 
         for seed in -3, -2, -1:  # it builds a state, builds it again, and restores it
@@ -96,11 +96,13 @@ def test_the_topics_and_the_state_agree_after_every_kill(make, threshold, topic_
             outsider.send(make(seed, 300))
             started = time.monotonic()
             assert run(None, "--until-end", f"--port={free_ports(1)[0]}") == 0
-        life = 0.5 + 2 * (time.monotonic() - started)
+        life = time.monotonic() - started
         with feeding(outsider, make) as wanted:
             for kill in range(1, request.config.getoption("--kills") // 2 + 1):
                 wanted.set()
-                assert run(rng.uniform(0, life), f"--port={free_ports(1)[0]}") == -signal.SIGKILL
+                after = None if kill % 4 == 0 else str(state / LOG)  # most kills wait for a first write
+                seconds = rng.uniform(0, 1 if after else 2 * life)
+                assert run(seconds, f"--port={free_ports(1)[0]}", after=after) == -signal.SIGKILL
                 wanted.clear()
                 found[which := agreement(cluster, topic_url, state, tmp_path / "copy")] += 1
                 assert which != "none" or lost
@@ -110,7 +112,7 @@ def test_the_topics_and_the_state_agree_after_every_kill(make, threshold, topic_
         assert run(None, "--until-end") == 0
         commit = last_claim(cluster, outsider.topic + ".clusters.commits").commit
     print(f"{commit.number} commits. The save that the output agreed with: {dict(found)}")
-    assert commit.number > 4 + found.total() / 2, "most followers got to work before they were killed"
+    assert found["none"] <= found.total() / 2, "most followers got to work before they were killed"
     assert Output(topic_url).clusters == stored_clusters(state)
     batch = streamcc.score(topic_url, topic_url + ".clusters", threshold=threshold)
     with closing(Tracker.open(state, None)) as tracker:
