@@ -16,6 +16,7 @@ import streamcc
 from deploy.broker import HOST, free_ports
 from tests.conftest import IMAGE
 from tests.kafka.support import eventually
+from tests.monitor.support import PATIENCE
 
 ROOT = Path(__file__).parent.parent
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
@@ -67,7 +68,7 @@ def test_the_services_work_together_and_stop_together():
             eventually(lambda: "waiting for tasks" in Path(logs, "worker.log").read_text())
             eventually(lambda: series() and all(each["full"] for each in series()))
             assert {each["threshold"] for each in series()} == {0.5, 0.7}
-            eventually(lambda: status(said["follower"].strip(), "follower:6067")["clusters"])
+            eventually(lambda: status(said["follower"].strip(), "follower:6067")["clusters"], PATIENCE)
             with closing(streamcc.subscribe(topic, from_start=True)) as estimates:
                 assert next(estimates).topic == "items"
         finally:

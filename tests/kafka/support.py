@@ -96,8 +96,8 @@ def batches_of(log):
     return [batch for part in log.parts for batch in part()]
 
 
-def eventually(condition):
-    deadline = time.monotonic() + 60
+def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "the broker never got there"
         time.sleep(0.05)
