@@ -227,7 +227,7 @@ class LiveState:
                 self._draws.integers(max(slots.used, 1), size=_POLISHED * bool(slots.used), dtype=np.int32)
                 for slots in (graph.nodes, graph.pairs)
             )
-            self.search.improve(nodes[self.search.labels[nodes] >= 0], work // 2)
+            self.search.improve(nodes[self.search.labels[nodes] >= 0], work // 2, self._bound.value)
             self._bound.improve(pairs[graph.pairs.holds(pairs)], work // 2)
         return self.search.cost - self._bound.value < gap
 
