@@ -126,7 +126,7 @@ def cluster(
         {"constraints": lambda *nodes: terms.constraints(job, *nodes)} if terms.decisions.constrained else {}
     )
     chosen = partial(clusterer, method, seed, options | constraints, single_pass, deletions, refine)
-    algorithm = chosen()
+    chosen()  # refuses what the method can't do, before anything is read
     parameters: dict[str, Any] = {
         "method": method,
         "seed": seed,
@@ -143,13 +143,18 @@ def cluster(
             graph, ids, edges, recall = terms.load(job, seed, approximate)
             start = initial.numbers(graph.census(ids)) if initial else np.arange(len(ids))
             numbered = terms.constraints(job, graph.keys, ids)
-            partition = solve_weighted(graph, ids, numbered, start, seed, options.get("time_limit"))
+            partition = solve_weighted(
+                graph, ids, numbered, start, seed, options.get("time_limit"), bounded=recall is None
+            )
             fields |= weight_fields(graph)
         else:
             edges, recall = job.approximate_edges(seed) if approximate else (job.edges, None)
-            if isinstance(job.engine, RoundEngine):
-                algorithm = chosen(partial(job.engine.run_rounds, snapshot=edges))
-            partition = job.engine.run(algorithm, edges)
+            in_rounds = (
+                partial(job.engine.run_rounds, snapshot=edges)
+                if isinstance(job.engine, RoundEngine)
+                else None
+            )
+            partition = job.engine.run(chosen(in_rounds, bounded=recall is None), edges)
         unproven = {} if recall is None else {"lower_bound": None, "recall": recall}
         names = initial.names(partition) if initial else None
         result = Clustering._of(partition, names, fields | unproven | job.report(edges), job.order)

@@ -37,13 +37,18 @@ def auto(
     memory_limit: int = MEMORY_LIMIT,
     init: Callable[[Census], Array] | None = None,
     constraints: Constrain | None = None,
+    bounded: bool = True,
 ) -> Algorithm[Partition]:
-    """Refines Pivot's clusters, or the labels that `init` gives."""
+    """Refines Pivot's clusters, or the labels that `init` gives.
+
+    Unless `bounded`, it spends nothing on a lower bound.
+    """
     collected = yield CollectEdges(memory_limit)
     if collected.parts:
         graph, ids = build_graph(collected)
         labels = init(Census(graph.keys, ids, np.diff(graph.bounds))) if init else pivot(graph, seed)
-        return _in_memory(Partition.of_graph(graph, ids, labels), seed, objective, time_limit, constraints)
+        start = Partition.of_graph(graph, ids, labels)
+        return _in_memory(start, seed, objective, time_limit, constraints, bounded)
     census, streaming = collected.roll.census()[0], cklpu if collected.deletions else cm
     _too_large(objective, memory_limit, constraints)
     start = Partition(census, init(census)) if init else (yield from streaming(seed))
@@ -57,6 +62,7 @@ def refined(
     time_limit: float | None = None,
     memory_limit: int = MEMORY_LIMIT,
     constraints: Constrain | None = None,
+    bounded: bool = True,
 ) -> Algorithm[Partition]:
     start = yield from method
     if not fits(len(start.labels), start.edges, memory_limit):
@@ -70,11 +76,16 @@ def refined(
     if start.graph is None:
         held = Partition.of_graph(*(yield from load_graph()), start.labels, start.lower_bound)
         start = replace(held, prediction=start.prediction)
-    return _in_memory(start, seed, objective, time_limit, constraints)
+    return _in_memory(start, seed, objective, time_limit, constraints, bounded)
 
 
 def _in_memory(
-    start: Partition, seed: int, objective: str, time_limit: float | None, constraints: Constrain | None
+    start: Partition,
+    seed: int,
+    objective: str,
+    time_limit: float | None,
+    constraints: Constrain | None,
+    bounded: bool,
 ) -> Partition:
     graph, deletion = start.graph, objective == "deletion"
     assert isinstance(graph, Graph)
@@ -82,14 +93,14 @@ def _in_memory(
     if constraints:
         ids, weighted = start.census.ids, WeightedGraph.of_edges(graph, deletion)
         best = solve_weighted(
-            weighted, ids, constraints(graph.keys, ids, graph), labels, seed, time_limit, packer
+            weighted, ids, constraints(graph.keys, ids, graph), labels, seed, time_limit, packer, bounded
         )
         return replace(best, prediction=start.prediction)
     refiner = Refiner(graph, labels, seed, deletion)
     run_searches(
-        "refining and bounding",
+        "refining and bounding" if bounded else "refining",
         refiner.search(),
-        packer.search(),
+        *([packer.search()] if bounded else []),
         time_limit=time_limit,
         solved=lambda: refiner.cost <= packer.value,
     )

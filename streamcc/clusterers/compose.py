@@ -23,9 +23,11 @@ def clusterer(
     deletions: bool = False,
     refine: bool = False,
     in_rounds: Callable[[Program[Partition]], Partition] | None = None,
+    bounded: bool = True,
 ) -> Algorithm[Partition]:
     """Checks at once that the method has these options. Unless `single_pass`, the cost is counted too.
-    `deletions` says that blocks may hold deletions. `in_rounds` runs a parallel version, if there is one."""
+    `deletions` says that blocks may hold deletions. `in_rounds` runs a parallel version, if there is one.
+    Unless `bounded`, refinement proves no bound."""
     plain, predicted, parallel = CLUSTERERS[method]
     function: ClusterFunction = load(plain)
     if predicted and "predictor" in options:
@@ -37,12 +39,12 @@ def clusterer(
         if name == "constraints":
             flag = "one-per, --must-link or --cannot-link"
         raise InputError(f"--{flag} does not apply to the method {method}{unless}")
-    algorithm = function(seed, **own)
+    algorithm = function(seed, **own, **({"bounded": bounded} if function is auto else {}))
     if in_rounds and parallel:
         program = partial(load(parallel), seed=seed, counted=not (single_pass or refine), **own)
         algorithm = _without_passes(partial(in_rounds, program))
     if refine:
-        return refined(algorithm, seed, **later)
+        return refined(algorithm, seed, bounded=bounded, **later)
     return algorithm if single_pass else _with_cost(algorithm)
 
 

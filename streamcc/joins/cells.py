@@ -5,6 +5,7 @@ no batch, thread or BLAS can change a vector's cells.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import faiss
 import numpy as np
@@ -15,6 +16,8 @@ from streamcc.oracles.vectors import Metric
 
 _RADIUS = 1024
 _ROUNDS = 10
+_FEW = 16
+"""Up to so many nearest cells, keeping them in order is quicker than sorting."""
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,16 @@ class Cells:
     def __len__(self) -> int:
         return len(self.centroids)
 
+    @cached_property
+    def _squares(self) -> Array:
+        return np.square(self.centroids).sum(axis=1)
+
     def nearest(self, vectors: Array, count: int) -> Array:
         """Each vector's nearest cells, in order. The first is its home, and the lower cell wins a tie."""
         products = _rounded(vectors, self.centre, self.reach) @ self.centroids.T
-        order = _sortable(products, np.square(self.centroids).sum(axis=1))
+        if count <= _FEW:
+            return _few_nearest(products, self._squares, min(count, len(self)))
+        order = _sortable(products, self._squares)
         if count < len(self):
             order.partition(count - 1, axis=1)
         return np.sort(order[:, :count], axis=1).astype(np.int32)
@@ -64,6 +73,22 @@ def _rounded(vectors: Array, centre: Array, reach: float) -> Array:
         for i in range(len(centre)):
             rounded[row, i] = np.rint((vectors[row, i] - centre[i]) * scale)
     return rounded
+
+
+@kernel
+def _few_nearest(products: Array, squares: Array, count: int) -> Array:
+    nearest, distances = np.empty((len(products), count), np.int32), np.empty(count, np.int64)
+    for row in range(len(products)):
+        distances[:] = worst = np.iinfo(np.int64).max
+        for cell in range(len(squares)):
+            distance, place = np.int64(squares[cell] - 2 * products[row, cell]), count - 1
+            if distance < worst:
+                while place and distances[place - 1] > distance:
+                    distances[place], nearest[row, place] = distances[place - 1], nearest[row, place - 1]
+                    place -= 1
+                distances[place], nearest[row, place] = distance, cell
+                worst = distances[-1]
+    return nearest
 
 
 @kernel

@@ -219,3 +219,19 @@ def test_an_index_error_in_the_join_is_not_taken_for_no_edges():
         shards, broken = job.edges.shards, True
         with pytest.raises(IndexError, match="ours"):
             next(iter(shards), None)
+
+
+def test_a_few_nearest_cells_are_the_first_of_them_all():
+    cells = Cells.train(VECTORS, 40, "cosine", 0)
+    tied = Cells(cells.centre, cells.reach, np.repeat(cells.centroids, 2, axis=0))
+    for count in 1, 3, 16:
+        assert np.array_equal(tied.nearest(VECTORS, count), tied.nearest(VECTORS, 80)[:, :count])
+
+
+@pytest.mark.parametrize("objective", ["editing", "weighted"])
+def test_no_time_goes_to_a_bound_that_an_index_makes_void(objective, monkeypatch):
+    for packer in "bounds.packers.BestStars", "bounds.cycles.CyclePacker":
+        monkeypatch.delattr(f"streamcc.{packer}.search")
+    result = streamcc.cluster(VECTORS, threshold=0.9, approximate=True, objective=objective)
+    assert result.recall is not None
+    assert result.lower_bound is None

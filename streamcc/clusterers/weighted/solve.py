@@ -22,6 +22,7 @@ def solve_weighted(
     seed: int,
     time_limit: float | None,
     stars: BestStars | None = None,
+    bounded: bool = True,
 ) -> Partition:
     """The constraints must not contradict each other. Without weights, `stars` give a second bound."""
     level = Level.of(
@@ -36,7 +37,9 @@ def solve_weighted(
         level, start = level.contracted(groups), _of_groups(start, groups)
     sample = np.abs(graph.weights[:: 1 + len(graph.weights) // 100_000])
     search = WeightedSearch(level, start, int(sample.sum()) / max(len(sample), 1), seed)
-    packers: list[CyclePacker | BestStars] = [CyclePacker(graph, constraints), *filter(None, [stars])]
+    packers: list[CyclePacker | BestStars] = []
+    if bounded:
+        packers = [CyclePacker(graph, constraints), *filter(None, [stars])]
     latest, cost = None, 0
 
     def solved() -> bool:
@@ -44,11 +47,11 @@ def solve_weighted(
         if latest is not search.labels:
             latest = search.labels
             cost = graph.cost(latest[groups])
-        return cost <= max(each.value for each in packers)
+        return cost <= max((each.value for each in packers), default=0)
 
     searches = search.search(), *(each.search() for each in packers)
-    run_searches("refining and bounding", *searches, time_limit=time_limit, solved=solved)
-    labels, bound = search.labels[groups], max(each.value for each in packers)
+    run_searches("refining" + " and bounding" * bounded, *searches, time_limit=time_limit, solved=solved)
+    labels, bound = search.labels[groups], max((each.value for each in packers), default=0)
     return Partition(
         graph.census(ids),
         labels,
