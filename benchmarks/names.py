@@ -1,6 +1,7 @@
 """`cluster` on up to a million place names, beside the searches of FAISS's inverted file and of USearch."""
 
 import math
+import os
 import tempfile
 import time
 from pathlib import Path
@@ -64,6 +65,7 @@ def usearch(unit, pairs):
 
 def ours(vectors, folder, *flags):
     np.save(path := Path(folder) / "names.npy", vectors)
+    os.sync()  # or writing it would go on during the run
     return measure.streamcc("cluster", path, "--threshold", THRESHOLD, *flags)
 
 
