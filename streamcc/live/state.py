@@ -27,6 +27,8 @@ _KICKS, _PACKING = 1800, 800
 """The work on the clusters and on the bound for each changed pair, in arcs looked at."""
 _LEAST_KICKS = 20_000
 """This much work is small beside what any commit takes."""
+_MOST_WORK = 1_000_000_000
+"""On either, in one commit."""
 _PAIRS_PER_NODE = 8
 """Where a commit changes more pairs than this for each of their nodes, the others earn no kicks."""
 _CACHED_NODES, _LEAST_SHARE = 50_000, 0.15
@@ -60,6 +62,8 @@ class LiveState:
         self.ids = ClusterIds(self.search)
         self.edges = 0
         """The pairs that are similar."""
+        self.bounded = True
+        """False where pairs may be missing, so that no work goes to a bound that would prove nothing."""
         self.hurried = False
         """For a stream that is behind: a large graph then gets less work, and `polish` makes up for it."""
         self.needs_whole = False
@@ -196,11 +200,11 @@ class LiveState:
         self.search.drop(gone)
         changes, self._changes = self._changes, 0
         share = min(max(_CACHED_NODES / max(len(graph.nodes), 1), _LEAST_SHARE), 1) if self.hurried else 1
-        kicks = int(_KICKS * share * min(changes, _PAIRS_PER_NODE * len(touched)))
+        kicks = min(int(_KICKS * share * min(changes, _PAIRS_PER_NODE * len(touched))), _MOST_WORK)
         self.search.improve(touched, max(kicks, _LEAST_KICKS) if changes else 0, self._bound.value)
         unpacked = self._draws.permutation(_taken(self._unpacked))
-        if self.search.cost > self._bound.value:
-            self._bound.improve(unpacked, int(_PACKING * share**0.5 * changes))
+        if self.bounded and self.search.cost > self._bound.value:
+            self._bound.improve(unpacked, min(int(_PACKING * share**0.5 * changes), _MOST_WORK))
         for _ in range(polish // _POLISH_STEP * bool(changes)):
             self.polish(_POLISH_STEP)
 
@@ -228,7 +232,7 @@ class LiveState:
                 for slots in (graph.nodes, graph.pairs)
             )
             self.search.improve(nodes[self.search.labels[nodes] >= 0], work // 2, self._bound.value)
-            self._bound.improve(pairs[graph.pairs.holds(pairs)], work // 2)
+            self._bound.improve(pairs[graph.pairs.holds(pairs)], work // 2 * self.bounded)
         return self.search.cost - self._bound.value < gap
 
     def table(self, nodes: Array | None = None) -> pa.Table:

@@ -35,7 +35,7 @@ logger = logging.getLogger("streamcc")
 # In seconds.
 _LOOK_EVERY = 0.1
 """Once it has caught up. A commit costs much the same for one record as for a thousand."""
-_HURRY_AFTER = 0.2
+_HURRY_AFTER = 0.1
 """After a batch that took longer, the next gets less work, as a backlog does."""
 _RETRY, _CLAIM_EVERY = 0.5, 2.0
 _UNSAVED_FOR = 30.0

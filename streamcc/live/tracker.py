@@ -160,6 +160,7 @@ class Tracker:
             self.remove(old)
 
     def commit(self, polish: int = 0) -> Committed:
+        self.state.bounded = self.recall is None
         return self.state.commit(polish)
 
     def polish(self, work: int) -> bool:

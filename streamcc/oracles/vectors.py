@@ -31,6 +31,8 @@ CODES = {"cosine": COSINE, "dot": DOT, "l2": L2}
 _DOUBTFUL, _SURE = 1, 2
 _PRODUCTS = 1 << 19  # taken at once, so that they are still in cache when they are compared
 _TUNING_SAMPLE = 2500
+_MOST_PASSING, _TRIAL_ROWS = 0.1, 4
+"""The filter pays up to this share of a tile's pairs. It is first tried on so many of its rows."""
 
 
 class Prepared(NamedTuple):
@@ -133,9 +135,13 @@ class VectorOracle:
         if self.basis is None or (len(held) < 2 * self.basis.shape[1] and not self._recalled(block)):
             return None
         x, y = self._short(block), self._short(held)
+        if len(marks) >= 16 * _TRIAL_ROWS:
+            some = slice(rows.start, rows.stop, len(marks) // _TRIAL_ROWS)
+            if (x.vectors[some] @ y.vectors.T >= x.low[some, None] + y.low).mean() > _MOST_PASSING:
+                return None
         _mark_products(x.vectors[rows], y.vectors, x, y, rows, marks)
         bounds, columns = marked_pairs(marks, block.keys[rows], held.keys)
-        if len(columns) > marks.size // 10:
+        if len(columns) > marks.size * _MOST_PASSING:
             return None
         tile, scales = Tile(rows.start, bounds, columns), self._projected(block).scales
         full = self.prepared(block).vectors if scales is None else block.values
