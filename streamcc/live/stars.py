@@ -50,6 +50,8 @@ class LiveStars:
 
     def release(self, codes: Array, pairs: Array) -> Array:
         """Before these pairs change. One that is not listed has -1. Returns the edges to offer anew."""
+        if not self.value:  # no star has two leaves
+            return pairs[:0]
         spokes, freed = self._packed.spokes, np.empty((len(pairs), 2), np.int32)
         self.value -= int(np.count_nonzero(spokes["size"][pairs[pairs >= 0]] == 0))
         self.value -= _release(self.graph.lists, spokes, codes, pairs, freed)
