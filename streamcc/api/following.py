@@ -98,6 +98,7 @@ def follow_file(options: FollowOptions, delete: bool = False) -> Followed:
         terms.declare(tracker, composed)
         state = tracker.state
         check_arrivals(tracker, state.graph.ids(state.arrivals), terms.decisions, composed, source.name)
+        state.hurried = tracker.settings.approximate
         with progress.step("clustering", None):
             moved = tracker.commit(_POLISH).moved
         tracker.check_memory(None if delete else terms.memory_limit)
