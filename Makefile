@@ -9,7 +9,7 @@ help:
 	@echo "make test     run the tests (ARGS go to pytest)"
 	@echo "make test-embed   test `embed` with real models; it installs 6 GB into .venv-embed"
 	@echo "make test-install test a wheel and a git install, with the oldest dependencies allowed"
-	@echo "make test-pipelines test with three brokers, ACLs, PostgreSQL, Debezium and a schema registry"
+	@echo "make test-pipelines test whole services, three brokers, ACLs, PostgreSQL, Debezium and a schema registry"
 	@echo "make bench DATA=folder   rerun the benchmarks and rewrite docs/benchmarks.md"
 	@echo "make lint     check style, types, imports, dependencies and the Docker files"
 	@echo "make broker   run Kafka on 127.0.0.1:9092, without Docker (ARGS=--help lists options)"
@@ -25,15 +25,20 @@ live: .venv/.live
 	@$(BIN)/pip install --quiet --disable-pip-version-check -e . pyyaml
 	@touch $@
 
+# These start, kill and restart whole services, which is slow, so `test-pipelines` runs them.
+SERVICES := tests/engines/test_faults.py tests/kafka/test_outage.py tests/monitor/test_monitor.py \
+	tests/test_broker.py tests/test_stack.py
+
 # Many tests wait for a broker, so three processes pay even on two cores.
 test: .venv/.dev
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(addprefix --ignore=,$(SERVICES)) $(ARGS)
 
 test-install: .venv/.dev
 	$(BIN)/pytest -o addopts="-ra --import-mode=importlib" tests/install $(ARGS)
 
 test-pipelines: .venv/.dev
 	$(BIN)/pytest -o addopts="-ra --import-mode=importlib" -o faulthandler_timeout=900 tests/pipelines $(ARGS)
+	$(if $(ARGS),,$(BIN)/pytest -n 2 --dist loadfile $(SERVICES))
 
 bench: .venv-embed/.installed
 	.venv-embed/bin/python -m benchmarks.page $(DATA) $(ONLY)
