@@ -9,7 +9,7 @@ from streamcc.core.constraints import Constraints, OnePer
 from streamcc.core.errors import InputError
 from streamcc.core.ids import keys_of
 from streamcc.live.rules import Rules
-from streamcc.live.slots import slotted
+from streamcc.live.slots import last_rows, slotted
 
 
 def _no_text() -> pa.Array:
@@ -41,7 +41,7 @@ class Decided:
             raise InputError(f"these clusters hold one record per {self.column!r}, not per {column!r}")
         holders = pa.concat_arrays([self.holders, holders.cast(pa.large_string())])
         values = pa.concat_arrays([self.values, values.cast(pa.large_string())])
-        last = len(holders) - 1 - np.unique(keys_of(holders)[::-1], return_index=True)[1]
+        last = last_rows(keys_of(holders))
         last = last[np.asarray(values.is_valid())[last]]
         return Decided(self.must_link, self.cannot_link, column, holders.take(last), values.take(last))
 

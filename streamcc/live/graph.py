@@ -63,11 +63,11 @@ class LiveGraph:
 
     def find(self, ids: pa.Array) -> Array:
         """The slot of each node, or -1."""
-        return self.nodes.find(_signed_keys(ids))
+        return self.nodes.find(signed_keys(ids))
 
     def add(self, ids: pa.Array) -> tuple[Array, Array]:
         """The slot of each node, and the slots of those that are new."""
-        keys = _signed_keys(ids)
+        keys = signed_keys(ids)
         slots = self.nodes.find(keys)
         absent = np.flatnonzero(slots < 0)
         if not len(absent):
@@ -112,7 +112,7 @@ class LiveGraph:
 
     def restore(self, nodes: Array, ids: pa.Array, pairs: Array, codes: Array, weights: Array) -> None:
         """Into an empty graph, with everything in the slot that it had."""
-        self.nodes, self.pairs = Slots.of(nodes, _signed_keys(ids)), Slots.of(pairs, codes)
+        self.nodes, self.pairs = Slots.of(nodes, signed_keys(ids)), Slots.of(pairs, codes)
         self._start_nodes(nodes, ids)
         self._start_pairs(pairs, weights)
 
@@ -146,7 +146,7 @@ class LiveGraph:
         self._arcs_used = _move_lists(self._nodes, arcs, self._arcs, self._arcs_used, moved, rooms)
 
 
-def _signed_keys(ids: pa.Array) -> Array:
+def signed_keys(ids: pa.Array) -> Array:
     return np.array(keys_of(ids).view(np.int64))  # a read-only array would make numba compile again
 
 

@@ -124,6 +124,11 @@ def roomy(array: Array, length: int, fill: Any = None) -> Array:
     return array if len(array) >= length else grown(array, max(length, len(array) * 3 // 2), fill)
 
 
+def last_rows(keys: Array) -> Array:
+    """For each distinct key, in ascending order, the last row that has it."""
+    return len(keys) - 1 - np.unique(keys[::-1], return_index=True)[1]
+
+
 def slotted(slots: Array, alive: Array | None = None, **columns: Array | pa.Array) -> pa.Table:
     """Rows of a stored table. A later row for a slot replaces an earlier one, or ends it if not `alive`."""
     alive = np.ones(len(slots), bool) if alive is None else alive

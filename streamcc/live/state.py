@@ -19,7 +19,7 @@ from streamcc.live.promises import Promises
 from streamcc.live.rules import Rules, forbid_all
 from streamcc.live.scale import WeightScale
 from streamcc.live.search import LiveSearch
-from streamcc.live.slots import slotted
+from streamcc.live.slots import last_rows, slotted
 from streamcc.live.stars import LiveStars
 from streamcc.live.wedges import LiveWedges
 
@@ -139,8 +139,9 @@ class LiveState:
     ) -> None:
         """List or unlist pairs of different nodes. A pair's last row wins. Scores go with a scale, which
         must not find them `too_heavy`; that of a row that is not listed means nothing."""
-        codes, firsts = np.unique(codes_of(u, v)[::-1], return_index=True)
-        rows, pairs = len(u) - 1 - firsts, self.graph.pairs.find(codes)
+        rows = last_rows(codes := codes_of(u, v))
+        codes = codes[rows]
+        pairs = self.graph.pairs.find(codes)
         listed, times = (np.broadcast_to(each, len(u))[rows] for each in (listed, times))
         weights = np.ones(len(rows), np.int64)
         if self.scale and np.any(listed):

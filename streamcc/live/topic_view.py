@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamcc.core.ids import keys_of
 from streamcc.core.jit import Array
 from streamcc.core.results import Model
 from streamcc.core.snapshot import Rejections
+from streamcc.live.graph import signed_keys
 from streamcc.live.naming import EVENT_TYPES
 from streamcc.live.slots import Slots, grown
 from streamcc.live.state import LiveState
@@ -93,10 +93,10 @@ class PublishedIds:
         """These distinct nodes' assignments have been published, and the state has not changed since."""
         nodes, serials = self._state.graph.find(ids), np.zeros(len(ids), np.int64)
         serials[nodes >= 0] = self._state.ids.serials(nodes[nodes >= 0])
-        self._put(_keys(ids), serials)
+        self._put(signed_keys(ids), serials)
 
     def cluster_of(self, node: str) -> str | None:
-        keys = _keys(pa.array([node], pa.large_string()))
+        keys = signed_keys(pa.array([node], pa.large_string()))
         with self._lock:
             slots = self._nodes.find(keys)
             serials = self._serials[slots[slots >= 0]]
@@ -162,7 +162,3 @@ class FollowView:
                 largest.append(LargeCluster(cluster=names[0].as_py(), size=size, members=ids.to_pylist()))
             self.show(largest=largest)
             self._ranked, self._unranked = time.monotonic(), False
-
-
-def _keys(ids: pa.Array) -> Array:
-    return np.array(keys_of(ids).view(np.int64))

@@ -16,6 +16,7 @@ from streamcc.core.results import plural
 from streamcc.core.snapshot import Rejections
 from streamcc.live.graph import UNDECLARED, codes_of
 from streamcc.live.settings import LiveSettings
+from streamcc.live.slots import last_rows
 from streamcc.live.state import Committed, LiveState
 from streamcc.live.store import StateFolder
 from streamcc.sources.checks import Checker, inserted, only
@@ -253,13 +254,13 @@ class Tracker:
         pairs = u != v
         if records.removed is not None:
             rows = np.flatnonzero(records.removed)
-            rows = rows[_last_rows(u[rows])]
+            rows = rows[last_rows(u[rows])]
             state.isolate(removed := u[rows])
             for end in u, v:
                 places = np.searchsorted(removed, end).clip(max=len(removed) - 1)
                 pairs &= (removed[places] != end) | (rows[places] < np.arange(len(end)))
         if len(loops := np.flatnonzero(u == v)):
-            loops = loops[_last_rows(u[loops])]
+            loops = loops[last_rows(u[loops])]
             renewed = loops[listed[loops] & (state.graph.declared[u[loops]] != _FOREVER)]
             state.declare(u[renewed], times[renewed])
             state.withdraw(u[loops[~listed[loops]]])
@@ -275,7 +276,7 @@ class Tracker:
         state, vectors = self.state, self.vectors
         assert vectors is not None
         slots = state.nodes(records.ids)
-        rows, live = np.sort(_last_rows(slots)), inserted(records)
+        rows, live = np.sort(last_rows(slots)), inserted(records)
         self.remove(slots[rows[~live[rows]]])
         if not len(rows := rows[live[rows]]):
             return
@@ -305,8 +306,3 @@ class Tracker:
 
     def _blamed(self) -> AbstractContextManager[None]:
         return self.folder.blamed() if self.folder else nullcontext()
-
-
-def _last_rows(slots: Array) -> Array:
-    """For each of these slots, in ascending order, the last row that has it."""
-    return len(slots) - 1 - np.unique(slots[::-1], return_index=True)[1]

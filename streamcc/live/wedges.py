@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from streamcc.core.jit import Array, Structs, bare_kernel, wide
 from streamcc.core.weights import MOST_WEIGHT
-from streamcc.live.graph import Lists, LiveGraph, code_of, pair_ends, place_in
+from streamcc.live.graph import Lists, LiveGraph, code_of, codes_of, pair_ends, place_in
 from streamcc.live.moves import Arrangement
 from streamcc.live.rules import Rules, forbid
 from streamcc.live.search import LiveSearch
@@ -105,7 +105,7 @@ class LiveWedges:
         wedged = self._wedged()
         wedged.wedges["centre"][slots], wedged.wedges["amount"][slots] = centres, amounts
         for end in ends >> 32, ends & 0xFFFFFFFF:
-            legs = self.graph.pairs.find((np.minimum(end, centres) << 32) | np.maximum(end, centres))
+            legs = self.graph.pairs.find(codes_of(end, centres))
             np.subtract.at(self._left, legs, amounts)
         self.value += int(amounts.sum())
 
