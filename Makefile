@@ -50,7 +50,7 @@ test-embed: .venv-embed/.installed
 
 .venv-embed/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv-embed
-	.venv-embed/bin/pip install --quiet --disable-pip-version-check -e ".[bench,embed]" confluent-kafka hypothesis pytest testcontainers
+	.venv-embed/bin/pip install --quiet --disable-pip-version-check -e ".[bench,embed,onnx]" confluent-kafka hypothesis pytest testcontainers
 	@touch $@
 
 lint: .venv/.dev lint-docker

@@ -9,7 +9,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,8 +23,10 @@ from streamcc.core.jit import Array
 from streamcc.core.output import check_writable, written_whole
 from streamcc.core.results import Model, plural
 from streamcc.core.table import KeyTable
+from streamcc.embedding.clip import ImageEncoder
+from streamcc.embedding.encoder import Encoder
 from streamcc.embedding.inputs import Item, images_among, texts_in, texts_of
-from streamcc.embedding.models import IMAGE_MODEL, TEXT_MODEL, Encoder, ImageEncoder, TextEncoder
+from streamcc.embedding.models import IMAGE_MODEL, TEXT_MODEL, text_encoder
 from streamcc.formats.registry import writers
 from streamcc.kafka.address import is_topic_url, parse_address
 from streamcc.snapshots.staging import evenly
@@ -34,6 +36,7 @@ from streamcc.sources.inputs import Inputs
 logger = logging.getLogger("streamcc")
 
 _SHOWN = 20
+_BATCH_SIZE = 32
 
 
 class Embedded(Model):
@@ -58,21 +61,25 @@ def embed(
     output: str | os.PathLike[str],
     *,
     model: str | None = None,
+    prompt: str | None = None,
     text_column: str | Sequence[str] = (),
     id_column: str | None = None,
-    batch_size: int = 32,
+    batch_size: int = _BATCH_SIZE,
     device: str | None = None,
     charset: str | None = None,
     delimiter: str | None = None,
     on_error: Literal["fail", "skip"] = "skip",
 ) -> Embedded:
-    """Turn images or texts into unit vectors. It needs the `embed` extra.
+    """Turn images or texts into unit vectors.
 
     Args:
         source: a folder or glob of images; a CSV, TSV, JSON Lines, Parquet or Arrow table of texts; a
             file with a text a line; a DataFrame or Arrow table; or a list of texts.
         output: a .parquet or .npy file, or `kafka://host:port/topic`.
-        model: a sentence-transformers or OpenCLIP model, by name, hub id or folder.
+        model: "trigrams", which needs no extra; "minilm", the default for texts, which needs the `onnx` or
+            the `embed` extra; or, with the latter, any sentence-transformers or OpenCLIP model, by name,
+            hub id or folder.
+        prompt: what goes before each text, such as "query: " for e5 models.
         text_column: one or more columns, which are joined by spaces.
         device: as torch names it. The default is a GPU if there is one.
         on_error: what an unreadable image or an empty text does.
@@ -97,7 +104,12 @@ def embed(
         raise InputError(f"{output} can't say which image a vector belongs to: write a .parquet file")
     count = _survey(items(), keeps_ids, str(source) if is_path else "the list")
     model = model or (IMAGE_MODEL if images else TEXT_MODEL)
-    encoder = ImageEncoder(model, device) if images else TextEncoder(model, device, batch_size)
+    if images and prompt is not None:
+        raise InputError(f"--prompt is for texts, and {source} holds images")
+    if images:
+        encoder: Encoder = ImageEncoder(model, device)
+    else:
+        encoder = text_encoder(model, prompt=prompt, device=device, batch_size=batch_size)
     run = _Run(encoder, reading.on_error == "skip")
     with progress.step("embedding", count) as advance:
         # Texts are sorted by length within each portion, which spares padding.
@@ -111,6 +123,29 @@ def embed(
     return Embedded(
         model=model, rows=run.rows, dimension=run.dimension, rejected=run.rejected, seconds=seconds
     )
+
+
+class ImageVectors(NamedTuple):
+    names: list[str]
+    """Paths under the folder."""
+    vectors: Array
+    """A row for each name. That of an unreadable image is all zeros."""
+    model: str
+
+
+def image_vectors(
+    images: Sequence[Item], model: str | None = None, device: str | None = None, skips: bool = True
+) -> ImageVectors:
+    """Of what `images_among` gives."""
+    run = _Run(ImageEncoder(model := model or IMAGE_MODEL, device), skips)
+    numbered = (image._replace(id=None) for image in images)
+    with progress.step("embedding", len(images)) as advance:
+        tables = list(run.tables(numbered, _BATCH_SIZE, advance))
+    vectors = np.zeros((len(images), run.dimension), np.float32)
+    for table in tables:
+        rows = table["id"].cast(pa.int64()).to_numpy()
+        vectors[rows] = table["vector"].chunk(0).flatten().to_numpy().reshape(len(rows), -1)
+    return ImageVectors([str(image.id) for image in images], vectors, model)
 
 
 def _check_output(output: str | os.PathLike[str]) -> bool:

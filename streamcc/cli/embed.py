@@ -15,8 +15,10 @@ from streamcc.cli.terminal import running, show
 @click.option(
     "--model",
     metavar="NAME",
-    help="A name, hub id or folder.  [default: all-MiniLM-L6-v2, or ViT-B-32/laion2b_s34b_b79k for images]",
+    help="trigrams, minilm, or another name, hub id or folder.  "
+    "[default: all-MiniLM-L6-v2, or ViT-B-32/laion2b_s34b_b79k for images]",
 )
+@click.option("--prompt", metavar="TEXT", help="What goes before each text, such as 'query: ' for e5 models.")
 @click.option("--text-column", metavar="NAME", multiple=True, help="Repeat it to join several columns.")
 @options.reading_flag("id_column", help="'' numbers the rows.  [default: id, if there is one]")
 @click.option(

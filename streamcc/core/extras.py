@@ -5,12 +5,15 @@ import importlib.util
 from streamcc.core.errors import InputError
 
 
-def require(module: str, extra: str, user: str = "this") -> None:
+def is_installed(module: str) -> bool:
     try:
-        found = importlib.util.find_spec(module)
+        return importlib.util.find_spec(module) is not None
     except ModuleNotFoundError:  # the package above it is missing too
-        found = None
-    if found is None:
+        return False
+
+
+def require(module: str, extra: str, user: str = "this") -> None:
+    if not is_installed(module):
         raise InputError(
             f"{user} needs {module}: install streamcc with its extra, as in pip install '.[{extra}]'"
         )

@@ -183,7 +183,11 @@ def test_bad_input_is_named_before_a_model_is_needed(tmp_path, text, output, mes
         streamcc.embed(tmp_path / "t.csv", tmp_path / output)
 
 
-def test_a_missing_extra_is_named(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("options", "extra"),
+    [({}, "onnx"), ({"model": "minilm"}, "onnx"), ({"device": "cuda"}, "embed"), ({"model": "a/b"}, "embed")],
+)
+def test_the_lightest_extra_that_serves_is_named(tmp_path, monkeypatch, options, extra):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
-    with pytest.raises(streamcc.InputError, match=r"\[embed\]"):
-        streamcc.embed(["a text"], tmp_path / "v.npy")
+    with pytest.raises(streamcc.InputError, match=rf"\[{extra}\]"):
+        streamcc.embed(["a text"], tmp_path / "v.npy", **options)

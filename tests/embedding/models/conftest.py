@@ -3,6 +3,12 @@ import json
 import open_clip
 import pytest
 from safetensors.torch import save_file
+from sentence_transformers import SentenceTransformer
+
+
+@pytest.fixture(scope="session")
+def minilm():
+    return SentenceTransformer("sentence-transformers/all-MiniLM-L6-v2")
 
 
 @pytest.fixture(scope="session")

@@ -6,14 +6,16 @@ import subprocess
 import sys
 
 import numpy as np
+import open_clip
 import pyarrow.parquet as pq
 import pytest
+import torch
 from PIL import Image
 from safetensors.torch import load_file, save_file
-from sentence_transformers import SentenceTransformer
 from sklearn.datasets import load_sample_image
 
 import streamcc
+from streamcc.embedding.clip import best_device
 
 TEXTS = [
     "My card has not arrived.",
@@ -21,11 +23,6 @@ TEXTS = [
     "Bake the bread for an hour.",
     "Bake this loaf for one hour.",
 ]
-
-
-@pytest.fixture(scope="module")
-def minilm():
-    return SentenceTransformer("sentence-transformers/all-MiniLM-L6-v2")
 
 
 @pytest.fixture
@@ -109,3 +106,42 @@ def test_missing_weights_are_an_error(tmp_path, photos, clip, minilm, kind, dama
 def test_an_architecture_without_weights_is_an_error(tmp_path, photos):
     with pytest.raises(streamcc.InputError, match=r"choose its weights.*laion2b_s34b_b79k"):
         streamcc.embed(photos, tmp_path / "v.parquet", model="ViT-B-32")
+
+
+@pytest.mark.filterwarnings("error:QuickGELU")
+@pytest.mark.parametrize("quick", [True, False])
+def test_a_tag_gets_the_activation_that_it_was_trained_with(tmp_path, photos, monkeypatch, quick):
+    """OpenAI's own entry, with the weights of a small model in place of the download."""
+    vision = {"image_size": 32, "patch_size": 16, "width": 64, "layers": 2}
+    text = {"context_length": 8, "vocab_size": 16, "width": 8, "heads": 1, "layers": 1}
+    config = {"embed_dim": 16, "vision_cfg": vision, "text_cfg": text}
+    torch.manual_seed(0)
+    trained = open_clip.CLIP(**config, quick_gelu=quick).eval()
+    save_file(trained.state_dict(), weights := tmp_path / "w.safetensors")
+    monkeypatch.setitem(open_clip.factory._MODEL_CONFIGS, "ViT-B-32", config)
+    monkeypatch.setattr("open_clip.factory.download_pretrained", lambda *_, **__: str(weights))
+    model = "ViT-B-32/openai" if quick else "ViT-B-32/laion2b_s34b_b79k"
+    streamcc.embed(photos / "china.png", tmp_path / "v.parquet", model=model)
+    pixels = open_clip.image_transform(32, is_train=False)(Image.open(photos / "china.png"))
+    expected = trained.encode_image(pixels[None], normalize=True)[0].tolist()
+    assert pq.read_table(tmp_path / "v.parquet")["vector"][0].as_py() == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("present", ["cuda", "mps", "xpu", "cpu"])
+def test_any_gpu_is_chosen(monkeypatch, present):
+    for name, gpu in ("cuda", torch.cuda), ("mps", torch.backends.mps), ("xpu", torch.xpu):
+        monkeypatch.setattr(gpu, "is_available", lambda name=name: name == present)
+    assert best_device() == present
+
+
+def test_e5_asks_for_its_prompt(tmp_path, caplog):
+    streamcc.embed(TEXTS, tmp_path / "a.npy", model="intfloat/e5-small-v2", prompt="query: ")
+    assert "--prompt" not in caplog.text
+    streamcc.embed([f"query: {text}" for text in TEXTS], tmp_path / "b.npy", model="intfloat/e5-small-v2")
+    assert "add --prompt 'query: '" in caplog.text
+    assert np.load(tmp_path / "a.npy") == pytest.approx(np.load(tmp_path / "b.npy"), abs=1e-5)
+
+
+def test_images_take_no_prompt(tmp_path, photos):
+    with pytest.raises(streamcc.InputError, match="--prompt is for texts"):
+        streamcc.embed(photos, tmp_path / "v.parquet", prompt="a photo")
