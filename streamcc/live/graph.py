@@ -3,6 +3,7 @@
 Without weights, each edge is a pair of weight 1, and an unlisted pair costs 1.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -103,6 +104,8 @@ class LiveGraph:
     def link(self, codes: Array, weights: Array) -> Array:
         """These distinct pairs, which are not listed yet. Returns their slots."""
         pairs = self.pairs.add(codes)
+        nodes, more = np.unique(np.concatenate(ends_of(codes)), return_counts=True)
+        self._make_room(nodes, self.degrees[nodes] + more)
         self._start_pairs(pairs, weights)
         return pairs
 
@@ -112,8 +115,13 @@ class LiveGraph:
 
     def restore(self, nodes: Array, ids: pa.Array, pairs: Array, codes: Array, weights: Array) -> None:
         """Into an empty graph, with everything in the slot that it had."""
-        self.nodes, self.pairs = Slots.of(nodes, signed_keys(ids)), Slots.of(pairs, codes)
-        self._start_nodes(nodes, ids)
+        with ThreadPoolExecutor(1) as thread:
+            slots = thread.submit(Slots.of, pairs, codes)
+            self.nodes = Slots.of(nodes, signed_keys(ids))
+            self._start_nodes(nodes, ids)
+            _count_ends(codes, degrees := np.zeros(self.nodes.used, np.int64))
+            self._make_room(nodes, degrees[nodes])
+            self.pairs = slots.result()
         self._start_pairs(pairs, weights)
 
     def _start_nodes(self, slots: Array, ids: pa.Array) -> None:
@@ -126,10 +134,7 @@ class LiveGraph:
 
     def _start_pairs(self, pairs: Array, weights: Array) -> None:
         self._pairs, self.times = (grown(array, self.pairs.capacity) for array in (self._pairs, self.times))
-        self.weights[pairs] = weights
-        nodes, more = np.unique(np.concatenate(self.ends(pairs)), return_counts=True)
-        self._make_room(nodes, self.degrees[nodes] + more)
-        _link(self.lists, pairs)
+        _link(self.lists, pairs, weights)
 
     def _make_room(self, nodes: Array, degrees: Array) -> None:
         """A list that is too short moves to the end of the arcs. Once those are full, all are packed anew."""
@@ -188,9 +193,17 @@ def _put(lists: Lists, node: int, place: int, other: int, pair: int) -> None:
 
 
 @bare_kernel
-def _link(lists: Lists, pairs: Array) -> None:
+def _count_ends(codes: Array, degrees: Array) -> None:
+    for i in range(len(codes)):
+        degrees[codes[i] >> 32] += 1
+        degrees[codes[i] & 0xFFFFFFFF] += 1
+
+
+@bare_kernel
+def _link(lists: Lists, pairs: Array, weights: Array) -> None:
     for i in range(len(pairs)):
         pair = wide(pairs[i])
+        lists.pairs[pair].weight = weights[i]
         node, other = pair_ends(lists, pair)
         for _ in range(2):
             _put(lists, node, wide(lists.nodes[node].degree), other, pair)

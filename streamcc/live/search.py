@@ -55,16 +55,15 @@ class LiveSearch:
         """Nodes that have no pairs any more."""
         self.cost -= _drop(self.graph.lists, self.state, self.rules, self._group_members, nodes)
 
-    def reweigh(self, u: Array, v: Array, weights: Array, sign: int) -> None:
+    def reweigh(self, codes: Array, weights: Array, sign: int) -> None:
         """Account for pairs that come to be listed with these weights (+1), or cease to be (-1)."""
-        joined = self.labels[u] == self.labels[v]
-        costs = np.where(joined, np.maximum(-weights, 0) - self.graph.unlisted, np.maximum(weights, 0))
-        self.cost += sign * int(costs.sum())
+        self.cost += sign * _cost_of(self.labels, codes, weights, self.graph.unlisted)
 
-    def recount(self) -> None:
-        pairs, sizes = self.graph.pairs.alive(), self.sizes.astype(np.int64)
+    def recount(self, codes: Array, weights: Array) -> None:
+        """From all the pairs that are listed."""
+        sizes = self.sizes.astype(np.int64)
         self.cost = self.graph.unlisted * int((sizes * (sizes - 1) // 2).sum())
-        self.reweigh(*self.graph.ends(pairs), self.graph.weights[pairs], 1)
+        self.reweigh(codes, weights, 1)
 
     def constrain(self, rules: Rules) -> None:
         """In place of the old rules. Nodes that break the new ones are moved out of their clusters."""
@@ -81,11 +80,10 @@ class LiveSearch:
         return labels
 
     def restore(self, nodes: Array, labels: Array) -> None:
-        """Into an empty search. Labels are numbers from 0."""
+        """Into an empty search. Labels are numbers from 0. A `recount` must follow."""
         self._grow()
         self.state.members["mate"][nodes], self.state.members["rule"][nodes] = nodes, -1
         _enter_all(self.state, nodes, labels.astype(np.int32))
-        self.recount()
 
     def improve(self, nodes: Array, work: int, bound: int) -> None:
         """Let these nodes look for a better cluster, and then spend this much work on kicks near them,
@@ -130,6 +128,16 @@ class LiveSearch:
         new, spares = np.arange(len(old.labels), length), old.counters["spares"][0]
         self.state.spares[spares : spares + len(new)], self.state.clusters["spare"][new] = new[::-1], True
         old.counters["spares"] += len(new)
+
+
+@bare_kernel
+def _cost_of(labels: Array, codes: Array, weights: Array, unlisted: int) -> int:
+    """What these pairs cost beyond what they would if they were not listed."""
+    cost = 0
+    for i in range(len(codes)):
+        joined = labels[codes[i] >> 32] == labels[codes[i] & 0xFFFFFFFF]
+        cost += max(-weights[i], 0) - unlisted if joined else max(weights[i], 0)
+    return cost
 
 
 @bare_kernel

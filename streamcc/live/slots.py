@@ -10,11 +10,14 @@ import pyarrow as pa
 
 from streamcc.core.hashing import mix
 from streamcc.core.jit import Array, Structs, bare_kernel, wide
+from streamcc.core.prefetch import prefetch
 
 _ENTRY = np.dtype([("key", np.int64), ("next_free", np.int32), ("next_changed", np.int32)], align=True)
 _COUNTS = np.dtype([(name, np.int64) for name in ("used", "alive", "first_free", "first_changed")])
 _UNLISTED = -2
 """In a list's link: the entry is not on that list. The list's last entry has -1."""
+_AHEAD = 16
+"""A loop over keys starts to fetch the place of a key this many steps before its turn."""
 
 
 class SlotTable(NamedTuple):
@@ -31,16 +34,10 @@ class Slots:
 
     @staticmethod
     def of(slots: Array, keys: Array) -> "Slots":
-        """With these keys in these slots, and nothing changed."""
+        """With these keys in these ascending slots, and nothing changed."""
         restored, used = Slots(), int(slots.max(initial=-1)) + 1
-        entries, counts = np.empty(used, _ENTRY), restored.table.counts
-        entries["next_free"], entries["next_changed"] = -1, _UNLISTED
-        entries["key"][slots], entries["next_free"][slots] = keys, _UNLISTED
-        free = np.flatnonzero(entries["next_free"] == -1)
-        entries["next_free"][free[:-1]] = free[1:]
-        counts[0] = used, len(slots), free[0] if len(free) else -1, -1
-        restored.table = restored.table._replace(entries=entries)
         restored._resize(used + used // 8)
+        _fill(restored.table, slots, keys, used)
         return restored
 
     def __len__(self) -> int:
@@ -213,12 +210,33 @@ def _place(table: SlotTable, slot: int) -> None:
 @bare_kernel
 def _place_all(table: SlotTable, slots: Array) -> None:
     for i in range(len(slots)):
+        _expect(table, table.entries[slots[min(i + _AHEAD, len(slots) - 1)]].key)
         _place(table, wide(slots[i]))
+
+
+@bare_kernel
+def _expect(table: SlotTable, key: int) -> None:
+    prefetch(table.places, first_place(table, key))
+
+
+@bare_kernel
+def _fill(table: SlotTable, slots: Array, keys: Array, used: int) -> None:
+    counts, i = table.counts[0], len(slots) - 1
+    for slot in range(used - 1, -1, -1):
+        entry = table.entries[slot]
+        entry.next_changed = _UNLISTED
+        if i >= 0 and slots[i] == slot:
+            entry.key, entry.next_free, i = keys[i], _UNLISTED, i - 1
+        else:
+            entry.next_free, counts.first_free = counts.first_free, slot
+    counts.used, counts.alive = used, len(slots)
+    _place_all(table, slots)
 
 
 @bare_kernel
 def _find_all(table: SlotTable, keys: Array, slots: Array) -> None:
     for i in range(len(keys)):
+        _expect(table, keys[min(i + _AHEAD, len(keys) - 1)])
         slots[i] = find(table, keys[i])
 
 

@@ -59,11 +59,8 @@ class LiveStars:
 
     def admit(self, pairs: Array, forbidden: Array) -> None:
         """New edges. One that is forbidden is a mistake in any clustering."""
-        spokes = self._grown().spokes
-        spokes["centre"][pairs], spokes["size"][pairs] = -1, ~forbidden
-        spokes["head"][pairs] = spokes["next"][pairs] = pairs
-        spokes["ends"][pairs] = np.bitwise_xor(*self.graph.ends(pairs))
-        self.value += int(forbidden.sum())
+        _admit(self.graph.lists, self._grown().spokes, pairs, forbidden)
+        self.value += int(np.count_nonzero(forbidden))
 
     def clear(self, pairs: Array, forbidden: Array) -> None:
         """Start again with these, which are all the edges."""
@@ -92,6 +89,14 @@ class LiveStars:
         longer = grown(spokes, self.graph.pairs.capacity), grown(marks, self.graph.nodes.capacity)
         self._packed = _Packed(*longer, *rest)
         return self._packed
+
+
+@bare_kernel
+def _admit(lists: Lists, spokes: Structs, pairs: Array, forbidden: Array) -> None:
+    for i in range(len(pairs)):
+        spoke, (u, v) = spokes[pairs[i]], pair_ends(lists, wide(pairs[i]))
+        spoke.centre, spoke.head, spoke.next = -1, pairs[i], pairs[i]
+        spoke.size, spoke.ends = not forbidden[i], u ^ v
 
 
 @bare_kernel

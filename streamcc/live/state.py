@@ -284,13 +284,13 @@ class LiveState:
         nodes, declared, serials = (
             np.array(tables["nodes"][name]) for name in ("slot", "declared", "cluster")
         )
-        pairs, codes, weights, times = (
-            np.array(tables["pairs"][name]) for name in ("slot", "ends", "weight", "time")
-        )
+        pairs, codes, weights = (np.array(tables["pairs"][name]) for name in ("slot", "ends", "weight"))
+        times = tables["pairs"]["time"].to_numpy()
         graph.restore(nodes, tables["nodes"]["id"].combine_chunks(), pairs, codes, weights)
         graph.declared[nodes], graph.times[pairs], graph.unlisted = declared, times, facts["unlisted"]
         labels = pa.array(serials).dictionary_encode().indices.to_numpy()
         search.restore(nodes, labels)
+        search.recount(codes, weights)
         state.ids.assume(nodes, labels, serials)
         state.ids.next_serial, state._chosen_at = facts["next_serial"], facts["unlisted_chosen_at"]
         state.edges, state.decided = (
@@ -315,11 +315,10 @@ class LiveState:
             self._unpacked += [freed, pairs]
 
     def _account(self, codes: Array, weights: Array, sign: int) -> None:
-        ends = ends_of(codes)
-        self.search.reweigh(*ends, weights, sign)
+        self.search.reweigh(codes, weights, sign)
         self.edges += sign * int(np.count_nonzero(weights >= 0))
         self._changes += len(codes)
-        self._touched += ends
+        self._touched += ends_of(codes)
 
     def _forbidden(self, pairs: Array) -> Array:
         forbidden, rules = np.zeros(len(pairs), bool), self.search.rules
@@ -359,8 +358,8 @@ class LiveState:
 
     def _set_unlisted(self, weight: int) -> None:
         if weight != self.graph.unlisted:
-            self.graph.unlisted = weight
-            self.search.recount()
+            self.graph.unlisted, pairs = weight, self.graph.pairs.alive()
+            self.search.recount(self.graph.pairs.keys[pairs], self.graph.weights[pairs])
             self._repack()
 
     def _repack(self) -> None:
