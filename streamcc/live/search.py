@@ -85,16 +85,16 @@ class LiveSearch:
         self.state.members["mate"][nodes], self.state.members["rule"][nodes] = nodes, -1
         _enter_all(self.state, nodes, labels.astype(np.int32))
 
-    def improve(self, nodes: Array, work: int, bound: int) -> None:
-        """Let these nodes look for a better cluster, and then spend this much work on kicks near them,
-        unless the cost is down to the lower bound."""
+    def settle(self, nodes: Array) -> None:
+        """Let these nodes look for a better cluster, and then those that their moves affect."""
+        _wake(self.state, nodes)
+        self.cost -= moves.settle(self.graph.lists, self.state, self.rules)
+
+    def kick(self, nodes: Array, work: int) -> None:
+        """Spend this much work near these nodes, once all have settled."""
         if not len(nodes):
             return
         arguments, counters = (self.graph.lists, self.state, self.rules), self.state.counters
-        _wake(self.state, nodes)
-        self.cost -= moves.settle(*arguments)
-        if self.cost <= bound:
-            return
         # A kick is never cut short, so what it overspends is taken from the next call.
         counters["work"], counters["cost"], self._credit = 0, self.cost, self._credit + work
         self.cost -= moves.kick_near(*arguments, nodes, self._credit)

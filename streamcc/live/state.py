@@ -4,6 +4,7 @@ Changes are applied as they come. `commit` then searches near them, and says wha
 A node lives while it is declared or has a pair, as in any stream. Its slot is freed only by a commit.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,10 @@ _PAIRS_PER_NODE = 8
 _CACHED_NODES, _LEAST_SHARE = 50_000, 0.15
 """A larger graph outgrows the processor's caches, and each step takes longer. So in a hurry it gets a
 share of the work that shrinks with its size."""
+_FEW_CHANGES = 500
+"""Yet a commit always gets the full work of this many changed pairs, which holds nobody up."""
+_WORTH_A_THREAD = 100_000
+"""Less work takes hardly longer than starting one."""
 _POLISHED = 256
 """Nodes, and pairs, near which one call of `polish` works."""
 _POLISH_STEP = 1_000_000
@@ -65,7 +70,7 @@ class LiveState:
         self.bounded = True
         """False where pairs may be missing, so that no work goes to a bound that would prove nothing."""
         self.hurried = False
-        """For a stream that is behind: a large graph then gets less work, and `polish` makes up for it."""
+        """Large commits to a large graph get less work, and `polish` makes up for it."""
         self.needs_whole = False
         """Something has changed that only `tables(whole=True)` gives."""
         self._bound = LiveWedges(self.graph, self.search) if scale else LiveStars(self.graph, seed)
@@ -200,12 +205,11 @@ class LiveState:
         touched = np.setdiff1d(np.r_[touched, self._follow_rules(), self._choose_unlisted()], gone)
         self.search.drop(gone)
         changes, self._changes = self._changes, 0
-        share = min(max(_CACHED_NODES / max(len(graph.nodes), 1), _LEAST_SHARE), 1) if self.hurried else 1
+        share = self._share(changes)
         kicks = min(int(_KICKS * share * min(changes, _PAIRS_PER_NODE * len(touched))), _MOST_WORK)
-        self.search.improve(touched, max(kicks, _LEAST_KICKS) if changes else 0, self._bound.value)
+        packing = min(int(_PACKING * share**0.5 * changes), _MOST_WORK)
         unpacked = self._draws.permutation(_taken(self._unpacked))
-        if self.bounded and self.search.cost > self._bound.value:
-            self._bound.improve(unpacked, min(int(_PACKING * share**0.5 * changes), _MOST_WORK))
+        self._improve(touched, max(kicks, _LEAST_KICKS) if changes else 0, unpacked, packing)
         for _ in range(polish // _POLISH_STEP * bool(changes)):
             self.polish(_POLISH_STEP)
 
@@ -232,8 +236,8 @@ class LiveState:
                 self._draws.integers(max(slots.used, 1), size=_POLISHED * bool(slots.used), dtype=np.int32)
                 for slots in (graph.nodes, graph.pairs)
             )
-            self.search.improve(nodes[self.search.labels[nodes] >= 0], work // 2, self._bound.value)
-            self._bound.improve(pairs[graph.pairs.holds(pairs)], work // 2 * self.bounded)
+            nodes, pairs = nodes[self.search.labels[nodes] >= 0], pairs[graph.pairs.holds(pairs)]
+            self._improve(nodes, work // 2, pairs, work // 2)
         return self.search.cost - self._bound.value < gap
 
     def table(self, nodes: Array | None = None) -> pa.Table:
@@ -301,6 +305,30 @@ class LiveState:
         state._promises.restore(tables)
         state._bound.restore(pairs, state._forbidden(pairs), tables)
         return state
+
+    def _share(self, changes: int) -> float:
+        """Of the usual work."""
+        if not self.hurried:
+            return 1
+        shares = _CACHED_NODES / max(len(self.graph.nodes), 1), _FEW_CHANGES / max(changes, 1), _LEAST_SHARE
+        return min(max(shares), 1)
+
+    def _improve(self, nodes: Array, kicks: int, pairs: Array, packing: int) -> None:
+        """The clusters near these nodes, and the bound near these pairs, with that much work on each."""
+        search, bound = self.search, self._bound
+        search.settle(nodes)
+        if search.cost <= bound.value:
+            return
+        # Stars take no notice of the clusters, as wedges do, so a thread may pack them meanwhile.
+        if self.bounded and isinstance(bound, LiveStars) and packing >= _WORTH_A_THREAD:
+            with ThreadPoolExecutor(1, "streamcc") as thread:
+                packed = thread.submit(bound.improve, pairs, packing)
+                search.kick(nodes, kicks)
+            packed.result()
+        else:
+            search.kick(nodes, kicks)
+            if self.bounded and search.cost > bound.value:
+                bound.improve(pairs, packing)
 
     def _real(self, weight: int) -> int | float:
         return self.scale.real(weight) if self.scale else weight

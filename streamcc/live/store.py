@@ -14,10 +14,12 @@ import fcntl
 import json
 import logging
 import os
+import shutil
 import struct
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -58,17 +60,19 @@ class StateFolder:
 
     def __init__(self, path: str | os.PathLike[str], create: bool = True) -> None:
         self.path = Path(os.path.expanduser(path)).absolute()
-        self.name, self._log = os.fspath(path), self.path / LOG
+        self.name, self._log, self._partial = os.fspath(path), self.path / LOG, self.path / _PARTIAL
         self.frames: list[Frame] = []
         """Those that the log holds. Each but the first can be dropped."""
         self._retry_at = 0
+        self._merging: Future[Frame] | None = None
+        """The frames up to some number, being written as one to the partial log."""
         try:
             self._lock = self._locked(create)
         except OSError as error:
             raise InputError(f"can't use {self.name} as a state folder: {error.strerror or error}") from None
         try:
             with self.blamed():
-                (self.path / _PARTIAL).unlink(missing_ok=True)
+                self._partial.unlink(missing_ok=True)
                 if self._log.exists():
                     self.frames = self._scan()
         except BaseException:
@@ -97,18 +101,13 @@ class StateFolder:
         return None
 
     def close(self) -> None:
+        self._abandon()
         self._lock.close()
 
     def tables(self) -> dict[str, pa.Table]:
         """The last row of each slot that is alive, in the order of the slots."""
-        first = max(i for i, frame in enumerate(self.frames) if frame.whole)
-        parts = defaultdict(list)
-        with self.blamed(), pa.memory_map(str(self._log)) as log:
-            for frame in self.frames[first:]:
-                log.seek(frame.end - sum(frame.sizes.values()))
-                for name, size in frame.sizes.items():
-                    parts[name].append(pa.ipc.open_stream(log.read_buffer(size)).read_all())
-        return {name: _standing(pa.concat_tables(tables)) for name, tables in parts.items()}
+        with self.blamed():
+            return _merged(self._log, self.frames)
 
     def append(
         self, tables: dict[str, pa.Table], whole: bool, facts: dict[str, Any], note: dict[str, Any]
@@ -120,7 +119,10 @@ class StateFolder:
         frame = Frame(self.number + 1, whole, facts, note, {}, 0)
         with self.blamed():
             if not self.frames:
-                self._replace(frame, kept)
+                try:
+                    self._switch([self._begin(frame, kept)])
+                finally:
+                    self._partial.unlink(missing_ok=True)
                 return self.number
             end = self.frames[-1].end
             with self._log.open("r+b", buffering=0) as log:
@@ -142,6 +144,7 @@ class StateFolder:
             return
         if number and number not in (frame.number for frame in self.frames):
             raise SnapshotError(f"{self.name} can't go back to save {number}: its last is {self.number}")
+        self._abandon()
         kept = [frame for frame in self.frames if frame.number <= number]
         with self.blamed():
             if kept:
@@ -152,20 +155,25 @@ class StateFolder:
                 self._sync()
         self.frames = kept
 
-    def compact(self) -> None:
-        """Make one frame of all, if they take twice as long to read as the last whole one would."""
-        if len(self.frames) < 2:
-            return
-        last, base = self.frames[-1], next(frame for frame in reversed(self.frames) if frame.whole)
-        cost = last.end + _FRAME_COST * len(self.frames)
-        if cost < max(2 * sum(base.sizes.values()), _SMALL_LOG, self._retry_at):
+    def compact(self, waiting: bool = True) -> None:
+        """Make one frame of all, if they take twice as long to read as the last whole one would. Without
+        `waiting`, a thread does so while saves go on, and a later call takes up the result."""
+        if not self._merging and len(frames := self.frames.copy()) > 1:
+            base = next(frame for frame in reversed(frames) if frame.whole)
+            if self._cost >= max(2 * sum(base.sizes.values()), _SMALL_LOG, self._retry_at):
+                whole, thread = frames[-1]._replace(whole=True), ThreadPoolExecutor(1, "streamcc")
+                self._merging = thread.submit(lambda: self._begin(whole, _merged(self._log, frames)))
+                thread.shutdown(wait=False)
+        if not self._merging or not (waiting or self._merging.done()):
             return
         try:
-            self._replace(last._replace(whole=True), self.tables())
+            self._switch(self._caught_up(self._merging.result()))
             self._retry_at = 0
         except OSError as error:
-            self._retry_at = 2 * cost
+            self._retry_at = 2 * self._cost
             logger.warning("%s is saved, but can't be compacted: %s", self.name, error.strerror or error)
+        finally:
+            self._abandon()
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -239,21 +247,48 @@ class StateFolder:
             "new one with the last clusters as --init"
         )
 
-    def _replace(self, frame: Frame, tables: dict[str, pa.Table]) -> None:
-        """The log, by one of this frame alone."""
-        partial = self.path / _PARTIAL
-        try:
-            with partial.open("wb", buffering=0) as log:
-                log.seek(_START)
-                frame = _write(log, frame, tables)
-                _seal(log, frame.end)
-                os.fsync(log.fileno())
-            self._sync()  # so that the files which it refers to are there first
-            partial.replace(self._log)
-            self.frames = [frame]
-        finally:
-            partial.unlink(missing_ok=True)
+    @property
+    def _cost(self) -> int:
+        """Of reading the log, in bytes."""
+        return self.frames[-1].end + _FRAME_COST * len(self.frames)
+
+    def _begin(self, frame: Frame, tables: dict[str, pa.Table]) -> Frame:
+        """A partial log of this frame alone."""
+        with self._partial.open("wb", buffering=0) as log:
+            log.seek(_START)
+            frame = _write(log, frame, tables)
+            _seal(log, frame.end)
+            os.fsync(log.fileno())
+        return frame
+
+    def _caught_up(self, first: Frame) -> list[Frame]:
+        """The frames of the partial log, once those after its first are copied to it."""
+        merged, *later = (frame for frame in self.frames if frame.number >= first.number)
+        later = [frame._replace(end=frame.end - merged.end + first.end) for frame in later]
+        if later:
+            with self._log.open("rb") as old, self._partial.open("r+b") as new:
+                old.seek(merged.end)
+                new.seek(first.end)
+                shutil.copyfileobj(old, new)
+                new.flush()
+                _seal(new, later[-1].end)
+                os.fsync(new.fileno())
+        return [first, *later]
+
+    def _switch(self, frames: list[Frame]) -> None:
+        """To the partial log, which holds these."""
+        self._sync()  # so that the files which it refers to are there first
+        self._partial.replace(self._log)
+        self.frames = frames
         self._sync()
+
+    def _abandon(self) -> None:
+        """Whatever is left of a compaction."""
+        if self._merging:
+            wait([self._merging])
+            self._merging = None
+            with suppress(OSError):
+                self._partial.unlink()
 
     def _sync(self) -> None:
         descriptor = os.open(self.path, os.O_RDONLY)
@@ -261,6 +296,17 @@ class StateFolder:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _merged(path: Path, frames: list[Frame]) -> dict[str, pa.Table]:
+    first = max(i for i, frame in enumerate(frames) if frame.whole)
+    parts = defaultdict(list)
+    with pa.memory_map(str(path)) as log:
+        for frame in frames[first:]:
+            log.seek(frame.end - sum(frame.sizes.values()))
+            for name, size in frame.sizes.items():
+                parts[name].append(pa.ipc.open_stream(log.read_buffer(size)).read_all())
+    return {name: _standing(pa.concat_tables(tables)) for name, tables in parts.items()}
 
 
 def _write(log: BinaryIO, frame: Frame, tables: dict[str, pa.Table]) -> Frame:

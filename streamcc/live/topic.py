@@ -35,8 +35,6 @@ logger = logging.getLogger("streamcc")
 # In seconds.
 _LOOK_EVERY = 0.1
 """Once it has caught up. A commit costs much the same for one record as for a thousand."""
-_HURRY_AFTER = 0.1
-"""After a batch that took longer, the next gets less work, as a backlog does."""
 _RETRY, _CLAIM_EVERY = 0.5, 2.0
 _UNSAVED_FOR = 30.0
 """How long a better bound may wait for a commit that something else calls for."""
@@ -61,7 +59,7 @@ class TopicFollower:
         self._published: dict[int, int] = {}
         """By partition, the offset up to which the output reaches."""
         self._at_start: tuple[Array, Array] | None = None
-        self._claim_due = self._expiry_due = self._took = 0.0
+        self._claim_due = self._expiry_due = 0.0
         self._save_due = np.inf
 
     def close(self) -> None:
@@ -96,6 +94,7 @@ class TopicFollower:
         self._discover()
         self._output = TopicOutput(cluster, job.output.topic)
         self.tracker, self._base, adopting = recover(job, self._folder, source, self._output)
+        self.tracker.state.hurried = True
         if job.until_end:
             frozen_offsets(cluster, source.topic)  # for its warning
         self._published = _ends(source.progress.offsets)
@@ -126,14 +125,13 @@ class TopicFollower:
         if not self.job.until_end:
             self._look()
         if busy := self._apply_batch() | self._expire():
-            self.tracker.state.hurried = source.progress.unread > 0 or self._took > _HURRY_AFTER
             self._publish(self._commit())
-            self._took = time.monotonic() - started
-            self._size.learn(source.progress.batch_bytes, self._took)
+            self._size.learn(source.progress.batch_bytes, time.monotonic() - started)
             self._polisher.hear_news()
             if not source.progress.unread:
                 source.warn()
-        if not (source.progress.unread or self.job.until_end or (busy and self._took > _LOOK_EVERY)):
+        overdue = busy and time.monotonic() > started + _LOOK_EVERY
+        if not (source.progress.unread or self.job.until_end or overdue):
             self._use_idle_time()
         self.view.rank(self.tracker.state)
         self.view.show(state="catching up" if source.progress.unread else "live", message=None)
@@ -178,7 +176,7 @@ class TopicFollower:
 
         tracker.save({"commit": commit.model_dump(), **source.note()})
         self._patiently(lambda: output.publish(publication))
-        tracker.confirm()
+        tracker.confirm(self.job.until_end)
 
         self._base, self._published, self._save_due = commit, _ends(offsets), np.inf
         self._claim_due = time.monotonic() + _CLAIM_EVERY

@@ -220,12 +220,13 @@ class Tracker:
         self._whole_due = False
         return folder.number
 
-    def confirm(self) -> None:
-        """The last frame is final. No vector may have been removed or replaced since it was saved."""
+    def confirm(self, waiting: bool = True) -> None:
+        """The last frame is final. No vector may have been removed or replaced since it was saved. See
+        `StateFolder.compact` for `waiting`."""
         assert self.folder is not None
         if self.vectors is not None:
             self.vectors.release()
-        self.folder.compact()
+        self.folder.compact(waiting)
 
     @staticmethod
     def _restored(folder: StateFolder) -> "Tracker":

@@ -4,6 +4,7 @@ import random
 import shutil
 import subprocess
 import sys
+import threading
 import zlib
 
 import numpy as np
@@ -64,6 +65,29 @@ def test_any_saves_drops_and_compactions_agree_with_a_dictionary(tmp_path, monke
         folder.drop_after(1)
     folder.drop_after(0)
     assert not reopened(folder).frames
+
+
+@pytest.mark.parametrize("ending", ["taken up", "dropped", "closed"])
+def test_saves_go_on_during_a_compaction(folder, monkeypatch, ending):
+    merged, allowed = store._merged, threading.Event()
+    monkeypatch.setattr(store, "_SMALL_LOG", 0)
+    monkeypatch.setattr(store, "_merged", lambda *given: allowed.wait() and merged(*given))
+    folder.compact(waiting=False)
+    save(folder, {0: 9})
+    folder.compact(waiting=False)
+    save(folder, {2: None, 5: 6})
+    assert [frame.number for frame in folder.frames] == [1, 2, 3, 4]
+    allowed.set()
+    if ending == "taken up":
+        folder.compact()
+        assert [frame.number for frame in folder.frames] == [2, 3, 4]
+        assert rows_of(folder) == [(0, 9), (5, 6)]
+    if ending != "closed":
+        folder.drop_after(3)
+        save(folder, {2: None, 5: 6})
+    folder.close()
+    assert sorted(os.listdir(folder.path)) == [LOG, "streamcc.lock"]
+    assert rows_of(reopened(folder)) == [(0, 9), (5, 6)]
 
 
 def test_a_save_that_is_cut_short_at_any_byte_is_dropped(folder):
