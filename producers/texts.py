@@ -1,4 +1,4 @@
-"""Embed the summaries of functions in Python's standard library, and feed them. Needs the `embed` extra."""
+"""Embed the summaries of functions in Python's standard library, and feed them. Needs the `onnx` extra."""
 
 import importlib
 import tempfile

@@ -23,10 +23,9 @@ from streamcc.core.jit import Array
 from streamcc.core.output import check_writable, written_whole
 from streamcc.core.results import Model, plural
 from streamcc.core.table import KeyTable
-from streamcc.embedding.clip import ImageEncoder
 from streamcc.embedding.encoder import Encoder
 from streamcc.embedding.inputs import Item, images_among, texts_in, texts_of
-from streamcc.embedding.models import IMAGE_MODEL, TEXT_MODEL, text_encoder
+from streamcc.embedding.models import IMAGE_MODEL, TEXT_MODEL, image_encoder, text_encoder
 from streamcc.formats.registry import writers
 from streamcc.kafka.address import is_topic_url, parse_address
 from streamcc.snapshots.staging import evenly
@@ -76,9 +75,9 @@ def embed(
         source: a folder or glob of images; a CSV, TSV, JSON Lines, Parquet or Arrow table of texts; a
             file with a text a line; a DataFrame or Arrow table; or a list of texts.
         output: a .parquet or .npy file, or `kafka://host:port/topic`.
-        model: "trigrams", which needs no extra; "minilm", the default for texts, which needs the `onnx` or
-            the `embed` extra; or, with the latter, any sentence-transformers or OpenCLIP model, by name,
-            hub id or folder.
+        model: "trigrams", which needs no extra; "minilm", the default for texts, which needs the `onnx`
+            or the `embed` extra; or, with the latter, any sentence-transformers or OpenCLIP model, by
+            name, hub id or folder.
         prompt: what goes before each text, such as "query: " for e5 models.
         text_column: one or more columns, which are joined by spaces.
         device: as torch names it. The default is a GPU if there is one.
@@ -107,7 +106,7 @@ def embed(
     if images and prompt is not None:
         raise InputError(f"--prompt is for texts, and {source} holds images")
     if images:
-        encoder: Encoder = ImageEncoder(model, device)
+        encoder = image_encoder(model, device)
     else:
         encoder = text_encoder(model, prompt=prompt, device=device, batch_size=batch_size)
     run = _Run(encoder, reading.on_error == "skip")
@@ -137,7 +136,7 @@ def image_vectors(
     images: Sequence[Item], model: str | None = None, device: str | None = None, skips: bool = True
 ) -> ImageVectors:
     """Of what `images_among` gives."""
-    run = _Run(ImageEncoder(model := model or IMAGE_MODEL, device), skips)
+    run = _Run(image_encoder(model := model or IMAGE_MODEL, device), skips)
     numbered = (image._replace(id=None) for image in images)
     with progress.step("embedding", len(images)) as advance:
         tables = list(run.tables(numbered, _BATCH_SIZE, advance))
@@ -197,10 +196,11 @@ class _Run:
         numbered = (item if item.id else item._replace(id=str(row)) for row, item in enumerate(items))
         with ThreadPoolExecutor(4) as pool:
             while portion := list(islice(numbered, size)):
-                ready = [(item, pool.submit(self.encoder.prepare, item.content)) for item in portion]
-                good = [
-                    (str(item.id), job.result()) for item, job in ready if self._usable(item, job.exception())
-                ]
+                decodes = isinstance(
+                    portion[0].content, Path
+                )  # for a text, a thread costs more than it saves
+                ready = zip(portion, (pool.map if decodes else map)(self._prepared, portion), strict=True)
+                good = [(str(item.id), prepared) for item, prepared in ready if self._usable(item, prepared)]
                 if good:
                     vectors = self.encoder.encode([prepared for _, prepared in good])
                     self.rows, self.dimension = self.rows + len(good), vectors.shape[1]
@@ -209,8 +209,14 @@ class _Run:
         if not self.rows:
             raise InputError(f"none of the {plural(self.rejected, 'input')} could be used")
 
-    def _usable(self, item: Item, error: Any) -> bool:
-        if error is None:
+    def _prepared(self, item: Item) -> Any:
+        try:
+            return self.encoder.prepare(item.content)
+        except ValueError as error:
+            return error
+
+    def _usable(self, item: Item, prepared: Any) -> bool:
+        if not isinstance(error := prepared, ValueError):
             return True
         if not self.skips:
             raise InputError(f"{item.place}: {error}")

@@ -6,14 +6,17 @@ from pathlib import Path
 
 from streamcc.core.errors import InputError
 from streamcc.core.extras import is_installed, require
+from streamcc.embedding.clip import ImageEncoder
 from streamcc.embedding.encoder import Encoder
 from streamcc.embedding.minilm import ONNX_COPY, MiniLMEncoder, onnx_weights_in
 from streamcc.embedding.sentences import SentenceEncoder
+from streamcc.embedding.trigrams import TrigramEncoder
 
 logger = logging.getLogger("streamcc")
 
 TEXT_MODEL = "sentence-transformers/all-MiniLM-L6-v2"
 IMAGE_MODEL = "ViT-B-32/laion2b_s34b_b79k"
+TRIGRAMS = "trigrams"
 
 _ONNX_FIRST = ("minilm", ONNX_COPY.lower())
 _TORCH_FIRST = (TEXT_MODEL.lower(), "all-minilm-l6-v2")
@@ -22,18 +25,32 @@ _ONNX_MODULES = ("onnxruntime", "tokenizers", "huggingface_hub")
 _NEEDS_PROMPT = re.compile(r"(?i)\be5-(small|base|large)")
 
 
+def image_encoder(name: str, device: str | None = None) -> Encoder:
+    if name.lower() in (TRIGRAMS, *_ONNX_FIRST, *_TORCH_FIRST) and not Path(name).is_dir():
+        raise InputError(f"{name} is a model for texts. Images need one of OpenCLIP, such as {IMAGE_MODEL}")
+    return ImageEncoder(name, device)
+
+
 def text_encoder(
     name: str, *, prompt: str | None = None, device: str | None = None, batch_size: int = 32
 ) -> Encoder:
-    """A neural model, by name, hub id or folder. `prompt` goes before each text."""
-    folder, has_torch = Path(name), is_installed("sentence_transformers")
-    if folder.is_dir():
-        torch_can = any(path.suffix in (".safetensors", ".bin") for path in folder.rglob("*"))
-        onnx_can, onnx_first, torch_name = onnx_weights_in(folder) is not None, not torch_can, name
+    """By name, hub id or folder. `prompt` goes before each text.
+
+    Trigrams all weigh the same here, so that with any model a vector depends on its own text alone.
+    """
+    folder, has_torch, on_cpu = Path(name), is_installed("sentence_transformers"), device in (None, "cpu")
+    torch_can = any(path.suffix in (".safetensors", ".bin") for path in folder.rglob("*"))
+    onnx_can = onnx_weights_in(folder) is not None
+    if torch_can or onnx_can:
+        onnx_first, torch_name = not torch_can, name
+    elif name.lower() == TRIGRAMS:
+        if prompt is not None or not on_cpu:
+            raise InputError(f"{'--prompt' if on_cpu else '--device'} is for neural models, not for trigrams")
+        return TrigramEncoder()
     else:
         onnx_can, onnx_first = name.lower() in _ONNX_FIRST + _TORCH_FIRST, name.lower() in _ONNX_FIRST
         torch_can, torch_name = True, TEXT_MODEL if onnx_can else name
-    on_cpu, has_onnx = device in (None, "cpu"), all(map(is_installed, _ONNX_MODULES))
+    has_onnx = all(map(is_installed, _ONNX_MODULES))
     if onnx_can and on_cpu and ((onnx_first and has_onnx) or not (has_torch and torch_can)):
         for module in _ONNX_MODULES:
             require(module, "onnx", f"the model {name}")

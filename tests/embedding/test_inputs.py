@@ -1,8 +1,9 @@
-"""What `embed` does before it loads a model. `make test-embed` runs the rest."""
+"""What `embed` does without a neural model. `make test-embed` runs the rest."""
 
 import gzip
 import io
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.feather
@@ -191,3 +192,21 @@ def test_the_lightest_extra_that_serves_is_named(tmp_path, monkeypatch, options,
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     with pytest.raises(streamcc.InputError, match=rf"\[{extra}\]"):
         streamcc.embed(["a text"], tmp_path / "v.npy", **options)
+
+
+def test_trigrams_of_a_text_do_not_depend_on_the_other_texts(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "trigrams").mkdir()  # it holds no weights, so it is not the model
+    texts = ["Café Müller, Berlin", "CAFE MULLER (berlin)", "Harbour Lights"]
+    streamcc.embed(texts, "a.npy", model="trigrams")
+    result = streamcc.embed([texts[0], " ", *["Berlin"] * 600], "b.parquet", model="trigrams")
+    assert (result.rows, result.dimension, result.rejected) == (601, 1024, 1)
+    vectors = np.load("a.npy")
+    assert pq.read_table("b.parquet")["vector"][0].as_py() == vectors[0].tolist()
+    assert vectors @ vectors[0] == pytest.approx([1, 1, 0], abs=0.1)
+
+
+@pytest.mark.parametrize("options", [{"prompt": "query: "}, {"device": "cuda"}])
+def test_trigrams_refuse_what_is_for_neural_models(tmp_path, options):
+    with pytest.raises(streamcc.InputError, match=f"--{next(iter(options))} is for neural models"):
+        streamcc.embed(["a text"], tmp_path / "v.npy", model="trigrams", **options)

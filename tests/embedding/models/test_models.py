@@ -142,6 +142,8 @@ def test_e5_asks_for_its_prompt(tmp_path, caplog):
     assert np.load(tmp_path / "a.npy") == pytest.approx(np.load(tmp_path / "b.npy"), abs=1e-5)
 
 
-def test_images_take_no_prompt(tmp_path, photos):
+def test_images_take_no_prompt_and_no_model_for_texts(tmp_path, photos):
+    with pytest.raises(streamcc.InputError, match="minilm is a model for texts"):
+        streamcc.embed(photos, tmp_path / "v.parquet", model="minilm")
     with pytest.raises(streamcc.InputError, match="--prompt is for texts"):
         streamcc.embed(photos, tmp_path / "v.parquet", prompt="a photo")
