@@ -1,5 +1,6 @@
 """`streamcc.cluster`."""
 
+import os
 from functools import partial
 from typing import Any, Unpack
 
@@ -21,6 +22,8 @@ from streamcc.core.rounds import RoundEngine
 from streamcc.labels.columns import Choice
 from streamcc.labels.initial import Initial
 from streamcc.labels.write import more_than_labels
+from streamcc.report.review import MOST_COLUMNS
+from streamcc.report.target import check_report
 from streamcc.sources.inputs import Inputs
 from streamcc.sources.rules import account
 
@@ -53,6 +56,7 @@ def cluster(
     sample: int | None = None,
     deterministic: bool = False,
     single_pass: bool | None = None,
+    report: str | os.PathLike[str] | None = None,
     **shared: Unpack[JobOptions],
 ) -> Clustering:
     """Give every node a cluster. `source`, `threshold`, `similarity` and `seed` are as in `estimate`.
@@ -90,6 +94,7 @@ def cluster(
         sample: for agreement, the neighbours kept for each node.
         deterministic: for match-flip-pivot and stc-lp, choose pivots so that the guarantee always holds.
         single_pass: make no further pass to count the cost. It is the default under `assume_clean`.
+        report: write an HTML page here, in which to review the clusters and decide pairs.
     """
     method, seed = one_of("method", method, CLUSTERERS), whole("seed", seed, 0)
     options = method_options(
@@ -104,7 +109,14 @@ def cluster(
         time_limit=time_limit,
         memory_limit=memory_limit,
     )
-    terms = Terms.of(dict(options), shared, records, one_per, must_link, cannot_link)
+    if report is not None:
+        check_report(
+            report, Inputs.of(init, inputs_of(source, None, predictor, records, must_link, cannot_link))
+        )
+        if single_pass:
+            raise InputError("--report reads the pairs again: leave out --single-pass")
+    further = 0 if report is None else MOST_COLUMNS
+    terms = Terms.of(dict(options), shared, records, one_per, must_link, cannot_link, further)
     if terms.weighted and method != "auto":
         raise InputError(f"the method {method} can't use weights: leave out --method or --objective weighted")
     options.pop("unlisted", None)  # no pass depends on it
@@ -161,6 +173,13 @@ def cluster(
         if not terms.weighted and nearly_complete(result.nodes, result.edges or 0):
             advice = "Check the threshold and the vectors' columns" * (job.frozen.kind == "vectors")
             account(job.frozen.name, "nearly every pair is similar, so this is one giant cluster", advice)
+        if report is not None:
+            from streamcc.api.reviewing import ClusterRun  # it loads Jinja and SciPy
+
+            weights = graph if terms.weighted else None
+            ClusterRun(source, shared, job, terms, edges, weights, partition, names, result).write_review(
+                report
+            )
     result._inputs = inputs_of(source, init, predictor, records, must_link, cannot_link)
     return result
 

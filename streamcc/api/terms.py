@@ -47,7 +47,9 @@ class Terms:
         one_per: str | None,
         must_link: Table,
         cannot_link: Table,
+        further: int = 0,
     ) -> "Terms":
+        """`further` is the most columns of the records whose cells are kept."""
         if "unlisted" in options and options.get("objective") != "weighted":
             raise InputError(
                 "--unlisted needs --objective weighted: otherwise an unlisted pair is dissimilar"
@@ -56,7 +58,9 @@ class Terms:
             logger.info(
                 "rounding each score to similar or not; --objective weighted uses the scores themselves"
             )
-        return cls(options, read_decisions(records, one_per, must_link, cannot_link, shared.get("charset")))
+        return cls(
+            options, read_decisions(records, one_per, must_link, cannot_link, shared.get("charset"), further)
+        )
 
     @property
     def weighted(self) -> bool:

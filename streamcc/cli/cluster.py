@@ -23,6 +23,7 @@ from streamcc.core.errors import InputError
 @click.option(
     "--write-on-interrupt", is_flag=True, help="Ctrl-C during refinement writes the best clusters so far."
 )
+@options.report
 @options.similarity
 @click.option(
     "--method",
@@ -71,12 +72,15 @@ def cluster(
         from streamcc.api.clustering import inputs_of
         from streamcc.api.result import check_target
         from streamcc.core.anytime import stopping_early
+        from streamcc.report.target import check_report
 
         if write_on_interrupt and not (output and (settings["method"] == "auto" or settings["refine"])):
             raise InputError("--write-on-interrupt needs -o, and the default method or --refine")
         if output:
             others = (settings[name] for name in ("records", "must_link", "cannot_link"))
             check_target(output, inputs_of(source, settings["init"], None, *others))
+        if settings["report"] is not None:
+            check_report(settings["report"], inputs_of(source, None, None), output)
         predictors.parse(settings)
         if output:
             inputs_of(None, None, settings["predictor"]).protect(output)

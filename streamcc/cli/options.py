@@ -68,6 +68,11 @@ k = click.option(
 )
 
 
+report = click.option(
+    "--report", metavar="PAGE.html", help="Write a page in which to review the clusters and decide pairs."
+)
+
+
 def terms(*objectives: str) -> Decorator:
     meanings = {
         "editing": "counts the pairs that are wrong",

@@ -97,14 +97,14 @@ class Decisions:
 
 
 def read_decisions(
-    records: Any, one_per: str | None, must_link: Any, cannot_link: Any, charset: str | None
+    records: Any, one_per: str | None, must_link: Any, cannot_link: Any, charset: str | None, further: int = 0
 ) -> Decisions:
-    """`charset` is for those files that are not UTF-8."""
+    """`charset` is for those files that are not UTF-8, and `further` is as in `read_records`."""
     one_per = None if one_per is None else str(one_per)
     if records is None:
         Decisions(one_per=one_per).check(composed=True)
     return Decisions(
-        None if records is None else read_records(records, one_per, charset),
+        None if records is None else read_records(records, one_per, charset, further),
         one_per,
         None if must_link is None else read_links(must_link, "--must-link", charset),
         None if cannot_link is None else read_links(cannot_link, "--cannot-link", charset),

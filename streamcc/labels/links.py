@@ -1,5 +1,6 @@
 """The pairs that a reviewer has decided: `--must-link` and `--cannot-link`."""
 
+import codecs
 import logging
 import os
 import re
@@ -15,6 +16,7 @@ from streamcc.core.blocks import Edges
 from streamcc.core.errors import EmptyError, InputError
 from streamcc.core.ids import ids_of
 from streamcc.formats.open import format_of, open_table, open_unsettled
+from streamcc.formats.text.writing import unescaped
 from streamcc.labels.ids import GivenIds
 from streamcc.labels.read import charset_of
 from streamcc.snapshots.freeze import freeze
@@ -32,6 +34,7 @@ _SOURCE_ADVICE = re.compile(r"([.;:] [^.;:]*| \()--(columns|score-column|on-erro
 def read_links(source: Any, flag: str, charset: str | None) -> GivenIds:
     """The two ends of each pair in turn."""
     name, nothing = f"the {flag[2:].replace('-', '_')} argument", pa.array([], pa.large_string())
+    files: list[File] = []
     if isinstance(source, str | os.PathLike):
         name = os.fspath(source)
         files = [file for file in find_files(name) if not _is_empty(file)]
@@ -52,7 +55,8 @@ def read_links(source: Any, flag: str, charset: str | None) -> GivenIds:
     ):
         blocks = (block for shard in frozen.edges().shards for block in shard() if isinstance(block, Edges))
         ends = [_ends(block, loops=log.order is None) for block in blocks]  # a graph's loops list its nodes
-        return _noting_headers(GivenIds(name, pa.concat_arrays(ends), log.composed))
+        ids = unescaped(pa.concat_arrays(ends)) if any(map(_is_ours, files)) else pa.concat_arrays(ends)
+        return _noting_headers(GivenIds(name, ids, log.composed))
     return GivenIds(name, nothing)
 
 
@@ -63,6 +67,12 @@ def _noting_headers(ends: GivenIds) -> GivenIds:
         u, v = ends.ids.slice(2 * int(titles.argmax()), 2).to_pylist()
         account(ends.name, f"took {u!r} and {v!r} for a pair", "If they are a header, call them u and v")
     return ends
+
+
+def _is_ours(file: File) -> bool:
+    """It starts as the review page's downloads do, which keep a spreadsheet from running an id."""
+    with file.open() as stream:
+        return stream.readline(16).removeprefix(codecs.BOM_UTF8).rstrip() == b"u,v"
 
 
 def _is_empty(file: File) -> bool:

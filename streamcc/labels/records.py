@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from streamcc.core.errors import EmptyError, InputError
 from streamcc.core.results import plural
 from streamcc.formats.open import each_warning_once, format_of, open_table
+from streamcc.labels.cells import CellBatch, RecordCells
 from streamcc.labels.ids import GivenIds
 from streamcc.labels.read import as_text, charset_of
 from streamcc.sources.datasets import JOINT
@@ -40,6 +41,8 @@ class RecordTable:
     given: GivenIds
     values: pa.Array | None
     """Text, or null for a blank. None without the column."""
+    cells: RecordCells | None = None
+    """If further columns were asked for."""
 
 
 class _Columns(NamedTuple):
@@ -54,15 +57,18 @@ def is_dataset(column: str) -> bool:
     return plain(column) == plain(DATASET)
 
 
-def read_records(source: Any, one_per: str | None, charset: str | None) -> RecordTable:
+def read_records(source: Any, one_per: str | None, charset: str | None, further: int = 0) -> RecordTable:
+    """`further` is the most columns beside the ids whose cells are kept."""
     if isinstance(source, str | os.PathLike):
         name = os.fspath(source)
         with each_warning_once():
             files = (file for file in find_files(name) if file.size)
-            parts = [part for file in files for part in _of_file(file, one_per, charset)]
+            read = [part for file in files for part in _of_file(file, one_per, charset, further)]
     else:
         name = "the records argument"
-        parts = [_checked(_of_object(source, name, one_per), lambda row: f"{name}, row {row}")]
+        columns, others = _of_object(source, name, one_per)
+        read = [(_checked(columns, lambda row: f"{name}, row {row}"), others)]
+    parts = [part for part, _ in read]
     if not sum(len(part.ids) for part in parts):
         raise EmptyError(f"{name} holds no records")
     if len({(part.datasets is None, part.values is None) for part in parts}) > 1:
@@ -70,10 +76,13 @@ def read_records(source: Any, one_per: str | None, charset: str | None) -> Recor
     ids, datasets, values = (None if c[0] is None else pa.concat_arrays(c) for c in zip(*parts, strict=True))
     if datasets is not None:
         ids = pc.binary_join_element_wise(datasets, ids, pa.scalar(JOINT, pa.large_string()))
-    return _each_once(GivenIds(name, ids, datasets is not None), values, one_per)
+    cells = [CellBatch(len(part.ids), others) for part, others in read if further]
+    return _each_once(GivenIds(name, ids, datasets is not None), values, one_per, cells)
 
 
-def _each_once(given: GivenIds, values: pa.Array | None, column: str | None) -> RecordTable:
+def _each_once(
+    given: GivenIds, values: pa.Array | None, column: str | None, cells: list[CellBatch]
+) -> RecordTable:
     numbers = given.ids.dictionary_encode().indices.to_numpy()
     firsts = np.unique(numbers, return_index=True)[1]
     if values is not None:
@@ -89,7 +98,9 @@ def _each_once(given: GivenIds, values: pa.Array | None, column: str | None) -> 
     if values is not None and values.null_count:
         blank = plural(values.null_count, "record has", "records have")
         account(given.name, f"{blank} no value of {column!r}, and so no limit from --one-per")
-    return RecordTable(replace(given, ids=given.ids.take(firsts)), values)
+    return RecordTable(
+        replace(given, ids=given.ids.take(firsts)), values, RecordCells(cells, firsts) if cells else None
+    )
 
 
 def _id_candidates(names: Sequence[str], one_per: str | None) -> list[int]:
@@ -120,7 +131,18 @@ def _positions(source: str, names: Sequence[str], one_per: str | None) -> _Colum
     return _Columns(ids, datasets, chosen(source, names, len(names), one_per, "--one-per"))
 
 
-def _of_file(file: File, one_per: str | None, charset: str | None) -> Iterator[_Columns]:
+def _others(names: Sequence[str], positions: _Columns) -> dict[str, int]:
+    """The columns beside the ids. One whose name is repeated is told by its position."""
+    others: dict[str, int] = {}
+    for position, name in enumerate(names):
+        if position not in (positions.ids, positions.datasets):
+            others[f"{name} ({position + 1})" if name in others else name] = position
+    return others
+
+
+def _of_file(
+    file: File, one_per: str | None, charset: str | None, further: int
+) -> Iterator[tuple[_Columns, dict[str, Any]]]:
     reading = Reading(format=format_of(file), charset=charset_of(file, charset))
     column = () if one_per is None or one_per.isdecimal() or is_dataset(one_per) else (one_per,)
     wanted = Wanted(
@@ -132,25 +154,31 @@ def _of_file(file: File, one_per: str | None, charset: str | None) -> Iterator[_
     if not table.names:
         return
     positions = _positions(file.name, table.names, one_per)
-    read = sorted({each for each in positions if each is not None})
+    others = _others(table.names, positions)
+    read = sorted({each for each in positions if each is not None}.union(list(others.values())[:further]))
     with table.blamed():
         batches = list(table.batches(read))
     for batch in batches:
-        columns = (None if each is None else batch.columns[read.index(each)] for each in positions)
-        yield _checked(_Columns(*columns), table.places(batch))
+        found = dict(zip(read, batch.columns, strict=True))
+        columns = _checked(_Columns(*map(found.get, positions)), table.places(batch))
+        yield columns, {name: found.get(position) for name, position in others.items()}
 
 
-def _of_object(source: Any, name: str, one_per: str | None) -> _Columns:
+def _of_object(source: Any, name: str, one_per: str | None) -> tuple[_Columns, dict[str, Any]]:
     if hasattr(source, "to_arrow"):  # polars
         source = source.to_arrow()
     if hasattr(source, "iloc") and source.ndim == 2:  # pandas
         if any(each is not None and each not in source.columns for each in source.index.names):
             source = source.reset_index(allow_duplicates=True)
-        positions = _positions(name, list(map(str, source.columns)), one_per)
-        return _Columns(*(None if each is None else source.iloc[:, each] for each in positions))
+        positions = _positions(name, names := list(map(str, source.columns)), one_per)
+        others = {title: source.iloc[:, each].array for title, each in _others(names, positions).items()}
+        return _Columns(*(None if each is None else source.iloc[:, each] for each in positions)), others
     if isinstance(source, pa.Table | pa.RecordBatch):
         positions = _positions(name, source.column_names, one_per)
-        return _Columns(*(None if each is None else source.column(each) for each in positions))
+        others = {
+            title: source.column(each) for title, each in _others(source.column_names, positions).items()
+        }
+        return _Columns(*(None if each is None else source.column(each) for each in positions)), others
     listing = isinstance(source, Sequence | pa.Array | pa.ChunkedArray) or getattr(source, "ndim", 0) == 1
     if not listing or isinstance(source, bytes | Mapping):
         raise InputError(
@@ -158,7 +186,7 @@ def _of_object(source: Any, name: str, one_per: str | None) -> _Columns:
         )
     if one_per is not None and not is_dataset(one_per):
         raise InputError(f"{name} holds only ids, so it has no column {one_per!r} for --one-per")
-    return _Columns(source)
+    return _Columns(source), {}
 
 
 def _checked(columns: _Columns, place: Callable[[int], str]) -> _Columns:

@@ -13,13 +13,12 @@ from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup
 
 from streamcc.report.doubts import Doubts, rows_of
-from streamcc.report.review import Review
+from streamcc.report.review import MOST_COLUMNS, Review
 
 MOST_BYTES = 9_000_000
 """Of data. The rest of the page takes under 100 kB."""
 MOST_ROWS = 40_000
 """A browser searches this many without a pause."""
-MOST_COLUMNS = 40
 MOST_MEMBERS = 200
 """Of one cluster."""
 _ROW_CHARACTERS, _CELL_CHARACTERS = 12_000, 3000

@@ -51,16 +51,28 @@ function misspelt(word, others) {
   return null;
 }
 
-// The text in runs: {text, differs}, and for a misspelt word also its three `parts`.
-function differences(text, other) {
-  if (text === other) return [{ text, differs: false }];
-  const a = text.match(TOKEN) ?? [], b = other.match(TOKEN) ?? [];
-  const lone = unmatched(a, b), theirs = unmatched(b, a), spare = b.filter((_, i) => theirs[i]), runs = [];
+const isWord = token => /^[\p{L}\p{N}]/u.test(token);
+const tokens = text => text.match(TOKEN) ?? [];
+
+// The text in runs: {text, kind}. The kind is "" for what the other text has too, "moved" for words that it
+// lacks but that are `elsewhere` in its row, and otherwise "new". A misspelt word also has its three `parts`.
+function differences(text, other, elsewhere) {
+  if (text === other || !(text.trim() || other.trim())) return [{ text, kind: "" }];
+  const a = tokens(text), b = tokens(other), runs = [];
+  const theirs = unmatched(b, a), spare = b.filter((_, i) => theirs[i]);
+  const kinds = unmatched(a, b).map((lone, i) => !lone ? "" : isWord(a[i]) && elsewhere.has(a[i]) ? "moved" : "new");
+  for (let start = 0, end; start < a.length; start = end + 1) {  // what lies between two words goes with them
+    for (end = start; end < a.length && !isWord(a[end]);) end++;
+    const beside = [kinds[start - 1], kinds[end]];
+    for (let i = start; i < end; i++) {
+      if (!kinds[i] && !(a[i] === " " && end - start === 1 && beside[0] && beside[1])) continue;
+      kinds[i] = beside.includes("moved") ? "moved" : "new";
+    }
+  }
   a.forEach((token, i) => {
-    const differs = lone[i] || (token === " " && !!lone[i - 1] && !!lone[i + 1]);
-    const parts = lone[i] ? misspelt(token, spare) : null, last = runs.at(-1);
-    if (last?.differs === differs && !parts && !last.parts) last.text += token;
-    else runs.push({ text: token, differs, parts });
+    const kind = kinds[i], parts = kind === "new" ? misspelt(token, spare) : null, last = runs.at(-1);
+    if (last?.kind === kind && !parts && !last.parts) last.text += token;
+    else runs.push({ text: token, kind, parts });
   });
   return runs;
 }

@@ -32,14 +32,17 @@ def _rendered(review: Review) -> str:
     sizes = np.bincount(review.clusters)
     sizes, scale = sizes[sizes > 0], review.scale
     data = contents_of(review, find_doubts(review)) | {
-        "total": {"rows": len(review.names), "clusters": int((sizes > 1).sum())},
+        "total": {
+            "rows": len(review.names),
+            "clusters": int((sizes > 1).sum()),
+            "alone": int((sizes == 1).sum()),
+        },
         "kept": len(sizes),
         "lead": review.lead_title,
         "scale": scale and {"name": scale.name, "threshold": scale.shown(scale.threshold)},
         "curve": _points(review),
         "source": review.sources and shortened(review.sources.name),
     }
-    data["total"]["alone"] = len(sizes) - data["total"]["clusters"]
     text = as_json(data)
     script = "\n".join(_resource(f"report/{name}.js") for name in ("differences", "marks", "curve", "review"))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)

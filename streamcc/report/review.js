@@ -21,6 +21,12 @@ class Row {
     return typeof this.cells[column] === "string" ? null : this.cells[column].slice(1);
   }
 
+  // Those of its compared columns. Short numbers turn up anywhere by chance.
+  get words() {
+    const all = () => data.columns.flatMap(({ compared }, column) => compared ? tokens(this.text(column)) : []);
+    return this.known ??= new Set(all().filter(token => !/^\d{1,2}$/.test(token)));
+  }
+
   has(words) {
     this.searched ??= folded([this.name, ...this.cells.map((_, column) => this.text(column))].join("\n"));
     return words.every(word => this.searched.includes(word));
@@ -34,6 +40,7 @@ const suffix = data.earlier ? "" : `.${fingerprint.slice(0, 8)}`;
 const FILES = { same: `must-link${suffix}.csv`, different: `cannot-link${suffix}.csv` };
 const controls = new WeakMap();  // what the keys do on each line of a table
 let view = data.clusters.length || !data.near.length ? "clusters" : "near";
+let picked = null;  // a row that waits for another to be paired with
 let words = [], decided = [], contradictions = [], pending = [], undownloaded = new Set();
 
 function make(tag, properties, ...children) {
@@ -61,18 +68,18 @@ const pictured = rows.some(row => row.picture);
 // A long text is shown only around its differences, unless it is wanted whole.
 function paint(cell, row, other, column, whole) {
   const text = row.text(column), rest = row.rest(column), nodes = [];
-  const runs = differences(text, other.text(column)), brief = !whole && text.length > LONG;
+  const runs = differences(text, other.text(column), other.words), brief = !whole && text.length > LONG;
   let room = brief ? 1.5 * LONG : Infinity;
-  for (const [i, { text, differs, parts }] of runs.entries()) {
+  for (const [i, { text, kind, parts }] of runs.entries()) {
     if (room <= 0) {
       nodes.push(omitted(" … "));
       break;
     }
-    const kept = runs.length === 1 ? LONG : differs ? LONG / 2 : CONTEXT;
+    const kept = runs.length === 1 ? LONG : kind ? LONG / 2 : CONTEXT;
     const pieces = !brief || text.length < 2 * kept + 10 && runs.length > 1 ? [text]
       : [text.slice(0, kept), omitted(" … "), i < runs.length - 1 && text.slice(-kept)];
     const marked = parts && pieces.length === 1 ? [parts[0], parts[1] && make("mark", null, parts[1]), parts[2]] : pieces;
-    nodes.push(...differs ? [make("mark", null, marked)] : pieces);
+    nodes.push(...kind ? [make("mark", { className: kind }, marked)] : pieces);
     room -= Math.min(text.length, 2 * kept);
   }
   if (rest) {
@@ -95,8 +102,10 @@ function table(members, { whole = false, figures = false, lead = null, compare =
   const lines = members.map(row => {
     const verdict = make("td", { className: "verdict" });
     const note = row === lead ? data.lead : !figures && row.size > 1 && `in a cluster of ${count(row.size)}`;
+    const name = make("button", { className: "name", title: "Pair this row with any other (p)", onclick: () => pick(row) },
+      isolated(row.name));
     const line = make("tr", { className: words.length && row.has(words) ? "hit" : "" },
-      make("th", { scope: "row" }, isolated(row.name), note && make("small", null, note)),
+      make("th", { scope: "row" }, name, note && (row !== anchor || !figures) && make("small", null, note)),
       pictured && make("td", null, row.picture && make("img", { alt: "", src: `data:image/jpeg;base64,${row.picture}` })),
       data.columns.map(({ name, compared }, column) => make("td", {
         dir: "auto", dataset: { label: name }, className: `${compared ? "" : "aside"} ${row.text(column) ? "" : "blank"}` })),
@@ -106,6 +115,7 @@ function table(members, { whole = false, figures = false, lead = null, compare =
     if (!marking) return line;
     if (row === anchor) {
       line.classList.add("anchor");
+      if (row === lead) verdict.append(make("small", null, note));
       return line;
     }
     const pair = [anchor.name, row.name], set = mark => decide([pair], mark);
@@ -119,7 +129,7 @@ function table(members, { whole = false, figures = false, lead = null, compare =
     }
     line.tabIndex = -1;
     line.addEventListener("focusin", () => paintLine(lines[0], anchor, row));
-    controls.set(line, { pair, set, all, compare: () => compare?.(row) });
+    controls.set(line, { pair, set, all, compare: () => compare?.(row), pick: () => pick(row) });
     showMark(line);
     return line;
   });
@@ -132,7 +142,7 @@ function table(members, { whole = false, figures = false, lead = null, compare =
       data.columns.map(({ name }, i) => head(isolated(name),
         `width: ${80 * widths[i] / total}%; min-width: ${Math.min(widths[i], 9 + widths[i] / 4) + 4}ch`)),
       extras.map(([label]) => head(label, `white-space: nowrap; width: ${total ? "1%" : "auto"}`)),
-      marking && make("td", { className: "verdict" }))),
+      marking && make("td", { className: figures ? "verdict wide" : "verdict" }))),
     make("tbody", null, lines)));
 }
 
@@ -304,6 +314,17 @@ function decide(pairs, mark) {
   if (view === "marks" && before !== contradictions.length) show();
 }
 
+function pick(row) {
+  const members = [picked, row];
+  picked = picked ? null : row;
+  $("#picked").hidden = !picked;
+  $("#picked").replaceChildren("Now click the name of a row to pair with ", isolated(row.name), ", in any list. ",
+    link("Cancel", () => pick(row)));
+  if (picked || members[0] === row) return;
+  $("#list").prepend(card(() => ({ title: "Your pair", members })));
+  $("#list tr[tabindex]").focus();
+}
+
 function turnTo(name) {
   view = name;
   show();
@@ -332,7 +353,8 @@ document.addEventListener("keydown", event => {
     "/": () => $("#search").select(),
     j: () => move(line, 1), k: () => move(line, -1),
     ArrowDown: line && (() => move(line, 1)), ArrowUp: line && (() => move(line, -1)),
-    s: marking("same"), d: marking("different"), u: marking(null), c: control?.compare,
+    s: marking("same"), d: marking("different"), u: marking(null), c: control?.compare, p: control?.pick,
+    Escape: picked && (() => pick(picked)),
     a: control && (() => { (control.all ?? control.set)("same"); move(line.parentNode.lastChild, 1); }),
   }[event.key];
   if (!action) return;

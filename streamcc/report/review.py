@@ -8,6 +8,9 @@ import pyarrow as pa
 
 from streamcc.core.jit import Array
 
+MOST_COLUMNS = 40
+"""That the page holds: the compared ones, and then the first of the others."""
+
 
 class RowPairs(NamedTuple):
     u: Array

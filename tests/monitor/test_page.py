@@ -1,41 +1,25 @@
 """The dashboard in Chromium, served by a real monitor."""
 
-import os
 import re
-import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import streamcc
+from tests.browser import browser  # noqa: F401
 from tests.kafka.support import Outsider, eventually, record, writing
 from tests.monitor.support import PATIENCE
 from tests.support import blobs
 
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 MARKUP = "<img src=x>"
 
 expect.set_options(timeout=1000 * PATIENCE)
 
 
-@pytest.fixture(scope="module")
-def browser():
-    path = (
-        os.environ.get("STREAMCC_TEST_BROWSER") or shutil.which("chromium") or shutil.which("google-chrome")
-    )
-    if not path:
-        reason = "NO BROWSER: the dashboard is untested. Install chromium, or set STREAMCC_TEST_BROWSER"
-        if os.environ.get("CI"):
-            pytest.fail(reason, pytrace=False)
-        pytest.skip(reason)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
-
-
 @pytest.fixture
-def watch(browser, start, topic_url):
+def watch(browser, start, topic_url):  # noqa: F811
     """Starts a monitor and opens its page, which must raise no error and ask no other server for anything."""
     page, faults = browser.new_page(), []
     page.on("pageerror", lambda error: faults.append(error))

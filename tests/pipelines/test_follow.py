@@ -16,6 +16,7 @@ from deploy.broker import Broker
 from streamcc import BrokerError, InputError, SnapshotError
 from streamcc.kafka.labels import read_clusters
 from streamcc.kafka.writer import TransactionalWriter
+from tests.browser import browser  # noqa: F401
 from tests.kafka.decoders.reading import message
 from tests.kafka.decoders.test_debezium import CONNECTORS, captured, vectors_of
 from tests.kafka.support import Message, Outsider, eventually, record
@@ -33,7 +34,7 @@ from tests.live.following import (
     to_the_end,
 )
 from tests.monitor.support import Running
-from tests.monitor.test_page import MARKUP, browser  # noqa: F401
+from tests.monitor.test_page import MARKUP
 
 
 @pytest.fixture
