@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.core.jit import Array
+from streamcc.core.jit import Array, kernel
 
 
 class SparseRows(NamedTuple):
@@ -18,13 +18,18 @@ class SparseRows(NamedTuple):
     def count(self) -> int:  # type: ignore[override]
         return len(self.bounds) - 1
 
-    def take(self, rows: Array) -> "SparseRows":
-        places, bounds = spans(self.bounds, rows)
-        return SparseRows(bounds, self.columns[places], self.values[places])
+    def narrowed(self, rows: Array) -> "SparseRows":
+        """Only these rows, which ascend. The arrays are reused, so `self` is spoilt."""
+        bounds = _moved_up(self, rows)
+        return SparseRows(bounds, self.columns[: bounds[-1]], self.values[: bounds[-1]])
 
 
-def spans(bounds: Array, rows: Array) -> tuple[Array, Array]:
-    """The places from `bounds[row]` to `bounds[row + 1]` of each row in turn, and their new bounds."""
-    sizes = bounds[rows + 1] - bounds[rows]
-    new = np.r_[0, np.cumsum(sizes)].astype(np.int64)
-    return np.repeat(bounds[rows] - new[:-1], sizes) + np.arange(new[-1]), new
+@kernel
+def _moved_up(sparse: SparseRows, rows: Array) -> Array:
+    bounds, size = np.zeros(len(rows) + 1, np.int64), 0
+    for number, row in enumerate(rows):
+        for i in range(sparse.bounds[row], sparse.bounds[row + 1]):
+            sparse.columns[size], sparse.values[size] = sparse.columns[i], sparse.values[i]
+            size += 1
+        bounds[number + 1] = size
+    return bounds

@@ -100,12 +100,12 @@ def count_trigrams(texts: Texts) -> SparseRows:
     blocks = []
     for start, stop in pairwise(cuts):
         points, ends = _decoded(utf8, bounds[start : stop + 1].copy())
-        blocks.append(_counted(points, ends, _Folding.of(points)))
+        blocks.append(_counted(points, ends, _FoldTable.of(points)))
     sizes, columns, values = (np.concatenate(each) for each in zip(*blocks, strict=True))
     return SparseRows(np.r_[0, np.cumsum(sizes)], columns, values)
 
 
-class _Folding(NamedTuple):
+class _FoldTable(NamedTuple):
     """The code point p becomes `points[bounds[places[p]]:bounds[places[p] + 1]]`, of these `kinds`."""
 
     places: Array
@@ -114,14 +114,14 @@ class _Folding(NamedTuple):
     kinds: Array
 
     @staticmethod
-    def of(points: Array) -> "_Folding":
+    def of(points: Array) -> "_FoldTable":
         places = np.zeros(points.max(initial=0) + 1, np.int32)
         places[points] = 1
         present = np.flatnonzero(places)
         places[present] = np.arange(len(present))
         folded = [_folded(chr(point)) for point in present]
         flat = np.array([pair for each in folded for pair in each], np.int64).reshape(-1, 2)
-        return _Folding(places, np.cumsum([0, *map(len, folded)]), flat[:, 0].copy(), flat[:, 1].copy())
+        return _FoldTable(places, np.cumsum([0, *map(len, folded)]), flat[:, 0].copy(), flat[:, 1].copy())
 
 
 @cache
@@ -181,7 +181,7 @@ def _gram(a: int, b: int, c: int) -> int:
 
 
 @kernel
-def _grams_of(text: Array, folding: _Folding, literal: bool, grams: Array) -> int:
+def _grams_of(text: Array, folding: _FoldTable, literal: bool, grams: Array) -> int:
     """Fill `grams`, and say how far. 0 stands before and after each word."""
     size = before = last = unspaced = 0
     for original in text:
@@ -208,7 +208,7 @@ def _grams_of(text: Array, folding: _Folding, literal: bool, grams: Array) -> in
 
 
 @kernel
-def _counted(points: Array, ends: Array, folding: _Folding) -> tuple[Array, Array, Array]:
+def _counted(points: Array, ends: Array, folding: _FoldTable) -> tuple[Array, Array, Array]:
     """The number of distinct trigrams of each text; those trigrams, ascending; and their counts."""
     room = 0
     for point in points:

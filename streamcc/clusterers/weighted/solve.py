@@ -23,12 +23,18 @@ def solve_weighted(
     time_limit: float | None,
     stars: BestStars | None = None,
     bounded: bool = True,
+    values: tuple[Array, Array] | None = None,
 ) -> Partition:
-    """The constraints must not contradict each other. Without weights, `stars` give a second bound."""
+    """The constraints must not contradict each other. Without weights, `stars` give a second bound.
+
+    Where a node has several values, `values` has them all, as a `Level` does, and `constraints` any one."""
     level = Level.of(
         with_decided(graph, constraints.cannot_link, np.full(len(constraints.cannot_link), NEVER)),
         constraints.values,
     )
+    if values is not None:
+        count = int(values[1].max(initial=-1)) + 1
+        level = level._replace(value_bounds=values[0], values=values[1], value_count=count)
     groups = np.arange(len(start))
     if len(constraints.must_link):
         from streamcc.clusterers.constraints import linked_groups  # it loads SciPy
