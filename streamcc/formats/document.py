@@ -21,6 +21,7 @@ from streamcc.sources.options import Reading
 from streamcc.sources.records import Log
 from streamcc.sources.rules import account, listed
 from streamcc.tables.columns import ID_NAMES, known_ends, plain
+from streamcc.tables.json_objects import INEXACT, exactly_loaded
 from streamcc.tables.log import table_log
 from streamcc.tables.table import Table, TableBatch, Wanted
 
@@ -42,10 +43,15 @@ def open_file(file: File, reading: Reading, first_row: int) -> Log:
 
 
 def open_table(file: File, reading: Reading, wanted: Wanted) -> Table:
-    return _table(file, _document(file, reading), reading) or jsonl.open_table(file, reading, wanted)
+    document = _document(file, reading, exact=wanted.whole)
+    if wanted.whole and isinstance(document, list):
+        for number, row in enumerate(document, 1):
+            if not isinstance(row, dict):
+                raise InputError(f"{file.name}, record {number}: expected a JSON object")
+    return _table(file, document, reading) or jsonl.open_table(file, reading, wanted)
 
 
-def _document(file: File, reading: Reading) -> Any:
+def _document(file: File, reading: Reading, exact: bool = False) -> Any:
     """None if it proves to be JSON Lines."""
     text, first_line = bytearray(), True
     with closing(pieces_of(file, reading.charset)) as pieces:
@@ -57,9 +63,10 @@ def _document(file: File, reading: Reading) -> Any:
                     json.loads(text[: max(0, len(text) - len(piece) - 64) + end.start() + 1])
                     return None
     with suppress(orjson.JSONDecodeError):
-        return orjson.loads(text)
+        if not (exact and re.search(INEXACT.encode(), text)):
+            return orjson.loads(text)
     try:
-        return json.loads(text.decode())  # which also takes NaN, as Python writes it
+        return exactly_loaded(text) if exact else json.loads(text.decode())  # which also takes NaN, as Python writes it
     except UnicodeDecodeError as error:
         raise InputError(f"{file.name}: {not_utf8(bytes(text[: error.end][-40:]))}") from None
     except (ValueError, RecursionError) as error:

@@ -1,5 +1,6 @@
 """JSON Lines: an object a line, whose fields are the columns of a table, or a bare list a line."""
 
+import codecs
 import re
 import reprlib
 from collections.abc import Generator, Iterator, Sequence
@@ -11,6 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import orjson
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from streamcc.core.errors import InputError
 from streamcc.core.jit import Array
@@ -20,26 +22,26 @@ from streamcc.formats.text.table import open_table as delimited_table
 from streamcc.sources.files import File
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
-from streamcc.tables.json_objects import LISTS, JsonRow, numbers_in, schema_of
+from streamcc.tables.json_objects import INEXACT, LISTS, JsonRow, exactly_loaded, numbers_in, schema_of
 from streamcc.tables.layout import Layout, layout_of
 from streamcc.tables.lookalikes import SAMPLE, refuse_triples
 from streamcc.tables.reader import BatchConverter
-from streamcc.tables.table import Table, TableBatch, Wanted
+from streamcc.tables.table import ROW, Table, TableBatch, Verbatim, Wanted
 
 _NON_FINITE = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|NaN|-?Infinity')
 """Python's `json` writes these, which JSON lacks. The group is a string, which is left as it is."""
+_Parsed = tuple[list[JsonRow], Array, dict[int, str]]
 
 
 def open_table(file: File, reading: Reading, wanted: Wanted) -> Table:
-    """Its columns are the fields of the first object."""
+    """Its columns are the fields of the first object, or of all if the whole table is wanted."""
+    if wanted.whole:
+        return _whole_table(file, reading)
 
     def objects() -> Generator[tuple[list[JsonRow], Array], None, None]:
         with closing(_JsonLines(file, reading, lists=None).parsed()) as chunks:
             for rows, numbers, faults in chunks:
-                for row, fault in faults.items():
-                    raise InputError(
-                        f"{file.name}, line {numbers[row]}: expected one JSON object a line; this is {fault}"
-                    )
+                _refuse_faults(file, numbers, faults)
                 if rows:
                     yield rows, numbers
 
@@ -58,6 +60,35 @@ def open_table(file: File, reading: Reading, wanted: Wanted) -> Table:
             f"{file.name}, line {numbers[0]}: the first object has no fields to name the columns"
         )
     names = list(rows[0]) if rows else []
+    return Table(file, "JSON Lines", names, batches, unit="line")
+
+
+def _refuse_faults(file: File, numbers: Array, faults: dict[int, str]) -> None:
+    for row, fault in faults.items():
+        raise InputError(f"{file.name}, line {numbers[row]}: expected one JSON object a line; this is {fault}")
+
+
+def _whole_table(file: File, reading: Reading) -> Table:
+    reader = _JsonLines(file, reading, lists=None)
+
+    def batches(positions: Sequence[int]) -> Generator[TableBatch, None, None]:
+        for lines, (rows, numbers, _) in reader.with_lines():
+            lines = [line.removeprefix(codecs.BOM_UTF8).strip() for line in lines]
+            lines = lines if len(lines) == len(rows) else [line for line in lines if line.startswith(b"{")]
+            records = pa.array(lines, pa.binary())
+            for i in np.flatnonzero(pc.match_substring_regex(records, INEXACT)):
+                rows[i] = exactly_loaded(lines[i])
+            counts = np.fromiter(map(len, rows), np.int32)
+            verbatim = Verbatim(records, pa.repeat(b"\n", len(rows)), np.full(len(rows), ROW, np.int8), counts)
+            columns = [list(map(dict.get, rows, repeat(names[i]))) for i in positions]
+            yield TableBatch(columns, numbers, verbatim)
+
+    fields: dict[str, None] = {}
+    with closing(reader.parsed()) as chunks:
+        for rows, numbers, faults in chunks:
+            _refuse_faults(file, numbers, faults)
+            fields |= dict.fromkeys(chain.from_iterable(rows))
+    names = list(fields)
     return Table(file, "JSON Lines", names, batches, unit="line")
 
 
@@ -132,8 +163,12 @@ class _JsonLines:
     lists: Kind | None
     """What a bare list is. None allows only objects."""
 
-    def parsed(self) -> Generator[tuple[list[JsonRow], Array, dict[int, str]], None, None]:
+    def parsed(self) -> Generator[_Parsed, None, None]:
         """Each chunk's rows, the numbers of their lines, and the faults of those left empty."""
+        with closing(self.with_lines()) as chunks:
+            yield from (parsed for _, parsed in chunks)
+
+    def with_lines(self) -> Generator[tuple[list[bytes], _Parsed], None, None]:
         first = 1
         with closing(chunks_of(self.file, self.reading)) as chunks:
             for chunk in chunks:
@@ -143,9 +178,8 @@ class _JsonLines:
                     rows = list(map(orjson.loads, lines))
                 except orjson.JSONDecodeError:
                     rows = []
-                yield (
-                    (rows, numbers, {}) if {*map(type, rows)} == {dict} else self._one_by_one(lines, numbers)
-                )
+                objects = {*map(type, rows)} == {dict}
+                yield lines, (rows, numbers, {}) if objects else self._one_by_one(lines, numbers)
 
     def sample(self) -> list[JsonRow]:
         """The first chunk's rows, of those that say more than that a node exists or has gone."""
@@ -164,7 +198,7 @@ class _JsonLines:
             return [{"u": "", "v": ""}]
         return [{"id": "", "vector": [0]}] if bare else []
 
-    def _one_by_one(self, lines: list[bytes], numbers: Array) -> tuple[list[JsonRow], Array, dict[int, str]]:
+    def _one_by_one(self, lines: list[bytes], numbers: Array) -> _Parsed:
         rows: list[JsonRow] = []
         kept, faults = [], {}
         for line, number in zip(lines, numbers, strict=True):

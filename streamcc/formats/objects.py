@@ -35,11 +35,11 @@ def open_object(source: Any, reading: Reading) -> Log:
         if source.dtype.kind in "OUT" and source.ndim:
             return _rows_log("the array", source.tolist(), reading)
         return matrix_log("the array", source, reading)
-    if _is(source, "pandas", "DataFrame") or _is(source, "pandas", "Series"):
+    if is_instance(source, "pandas", "DataFrame") or is_instance(source, "pandas", "Series"):
         return _frame_log(source if source.ndim == 2 else source.to_frame(), reading)
-    if _is(source, "networkx", "Graph"):
+    if is_instance(source, "networkx", "Graph"):
         return networkx_log(source, reading)
-    if _is(source, "scipy.sparse", "sparray") or _is(source, "scipy.sparse", "spmatrix"):
+    if is_instance(source, "scipy.sparse", "sparray") or is_instance(source, "scipy.sparse", "spmatrix"):
         return _sparse_log(source, reading)
     if hasattr(source, "__arrow_c_stream__") or hasattr(source, "__arrow_c_array__"):
         return _table_log("the table", _arrow_table(source), reading)
@@ -59,14 +59,14 @@ def open_object(source: Any, reading: Reading) -> Log:
 
 def own_scores(source: Any, kind: str | None) -> str | None:
     """The column of scores that a graph has without being asked."""
-    if _is(source, "networkx", "Graph"):
+    if is_instance(source, "networkx", "Graph"):
         return "weight"
-    sparse = _is(source, "scipy.sparse", "sparray") or _is(source, "scipy.sparse", "spmatrix")
+    sparse = is_instance(source, "scipy.sparse", "sparray") or is_instance(source, "scipy.sparse", "spmatrix")
     square = sparse and source.ndim == 2 and source.shape[0] == source.shape[1]
     return "value" if square and kind != "vectors" else None
 
 
-def _is(source: Any, module: str, name: str) -> bool:
+def is_instance(source: Any, module: str, name: str) -> bool:
     return isinstance(source, getattr(sys.modules.get(module), name, ()))
 
 
@@ -126,14 +126,14 @@ def _rows_log(name: str, rows: list[Any] | tuple[Any, ...], reading: Reading) ->
     if not rows:
         raise InputError(f"{name} is empty")
     if all(isinstance(row, Mapping) for row in rows):
-        return _table_log(name, _table(_by_key(rows)), reading)
+        return _table_log(name, _table(by_key(rows)), reading)
     for i, row in enumerate(rows):
         if isinstance(row, str | bytes | os.PathLike | Mapping | set) or not np.iterable(row):
             cure = "; for several files, give a folder or a glob" * isinstance(row, str | os.PathLike)
             raise InputError(f"{name}, row {i}: expected a vector or a pair, found {row!r:.40}{cure}")
     asked = reading.kind == "edges" or reading.columns or reading.score_column
     if asked or (not reading.kind and any(isinstance(value, str) for value in rows[0])):
-        columns = _by_key([{str(i): value for i, value in enumerate(row, 1)} for row in rows])
+        columns = by_key([{str(i): value for i, value in enumerate(row, 1)} for row in rows])
         return _table_log(name, _table(columns), reading.model_copy(update={"kind": "edges"}))
     try:
         matrix = np.asarray(rows)
@@ -144,7 +144,7 @@ def _rows_log(name: str, rows: list[Any] | tuple[Any, ...], reading: Reading) ->
     return matrix_log(name, matrix, reading)
 
 
-def _by_key(rows: Iterable[Mapping[Any, Any]]) -> dict[str, list[Any]]:
+def by_key(rows: Iterable[Mapping[Any, Any]]) -> dict[str, list[Any]]:
     keys = dict.fromkeys(key for row in rows for key in row)
     return {str(key): [row.get(key) for row in rows] for key in keys}
 
@@ -181,7 +181,7 @@ def networkx_log(graph: Any, reading: Reading, name: str = "the graph") -> Log:
         ends = {"u": [names[u] for u, _, _ in edges], "v": [names[v] for _, v, _ in edges]}
         further = {
             key: v
-            for key, v in _by_key([data for *_, data in edges]).items()
+            for key, v in by_key([data for *_, data in edges]).items()
             if plain(key) not in ("u", "v", "op")
         }
         # Edges have no order in time, so a low score must not delete the edge that runs the other way.

@@ -63,7 +63,7 @@ def open_table(file: File, reading: Reading, wanted: Wanted) -> Table:
             )
         form = FORMATS["text"]  # it only has the name or the first words of a graph
     table = form.load().open_table(file if form.text else seekable(file, reading), reading, wanted)
-    return with_paths(table, (*wanted.chosen, reading.id_column))
+    return table if wanted.whole else with_paths(table, (*wanted.chosen, reading.id_column))
 
 
 def format_of(file: File, reading: Reading | None = None) -> str:

@@ -31,7 +31,7 @@ def open_table(file: File, reading: Reading, wanted: Wanted) -> Table:
             yield from checked_batches(file, (batch.select(chosen or positions) for batch in stored))
 
     with _opened(file) as parquet:
-        names, rows = parquet.schema_arrow.names, 1 << (10 if wanted.prose else 16)
+        names, rows = parquet.schema_arrow.names, 1 << (10 if wanted.prose and not wanted.whole else 16)
         return Table(file, "Parquet", names, batches, parquet.schema_arrow)
 
 

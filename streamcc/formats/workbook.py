@@ -1,18 +1,24 @@
-"""Excel's and OpenDocument's workbooks. A sheet is read as the CSV that it would be saved as."""
+"""Excel's and OpenDocument's workbooks. A sheet is read as the CSV that it would be saved as, unless it is
+wanted whole: then its cells keep their types."""
 
 import csv
 import io
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from streamcc.core.errors import InputError
 from streamcc.core.extras import require
 from streamcc.formats.members import chosen_table
 from streamcc.formats.text import delimited
+from streamcc.formats.text.sheet import SAMPLE_ROWS
+from streamcc.formats.text.top import top_of
 from streamcc.sources.files import File
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log
-from streamcc.tables.table import Table, Wanted
+from streamcc.tables.table import Table, TableBatch, Wanted
 
 _EXACT = 1e15
 """A workbook keeps 15 digits, so a larger number is not shown as if it were whole."""
@@ -25,6 +31,8 @@ def open_file(file: File, reading: Reading, first_row: int) -> Log:
 
 
 def open_table(file: File, reading: Reading, wanted: Wanted) -> Table:
+    if wanted.whole:
+        return _whole_table(file, reading, wanted)
     return delimited.open_table(_sheet(file, reading)[1], _as_csv(reading), wanted)
 
 
@@ -32,7 +40,28 @@ def _as_csv(reading: Reading) -> Reading:
     return reading.model_copy(update={"format": None, "charset": None, "delimiter": ",", "table": None})
 
 
-def _sheet(file: File, reading: Reading) -> tuple[str, File]:
+def _whole_table(file: File, reading: Reading, wanted: Wanted) -> Table:
+    _, above, rows = _rows(file, reading)
+    sample = [[str(_cell(cell)) for cell in row] for row in rows[:SAMPLE_ROWS]]
+    titles, headed = top_of(sample, wanted)
+    names = sample[titles] if headed else [str(i + 1) for i in range(len(rows[0]))]
+    top = titles + headed
+
+    def batches(positions: Sequence[int]) -> Generator[TableBatch, None, None]:
+        columns = [[_value(row[i]) for row in rows[top:]] for i in positions]
+        yield TableBatch(columns, np.arange(top, len(rows)) + above + 1)
+
+    return Table(file, "a workbook", names, batches, headed=headed, titles=titles)
+
+
+def _value(cell: Any) -> Any:
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < _EXACT:
+        return int(cell)
+    return None if cell == "" else cell
+
+
+def _rows(file: File, reading: Reading) -> tuple[str, int, list[list[Any]]]:
+    """The sheet's name, the number of empty rows at its top, and the others."""
     require("python_calamine", "excel", file.name)
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -41,7 +70,11 @@ def _sheet(file: File, reading: Reading) -> tuple[str, File]:
         if not (filled := [name for name, sheet in sheets.items() if sheet.start is not None]):
             raise InputError(f"{file.name} is empty")
         name = chosen_table(file.name, filled, reading)
-        above, rows = (sheets[name].start or (0, 0))[0], sheets[name].to_python()
+        return name, (sheets[name].start or (0, 0))[0], sheets[name].to_python()
+
+
+def _sheet(file: File, reading: Reading) -> tuple[str, File]:
+    name, above, rows = _rows(file, reading)
     text = io.StringIO()
     text.write("\n" * above)  # so that a line has its row's number
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(

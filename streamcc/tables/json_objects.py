@@ -1,8 +1,10 @@
 """The columns of rows that are JSON objects, in a file or on a topic."""
 
+import json
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from decimal import Decimal
 from itertools import chain, islice
 from typing import Any
 
@@ -16,6 +18,21 @@ _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_
 DEPTH = 8
 _NESTED_SAMPLE = 100
 _NUMBERS = {int, float, type(None)}
+INEXACT = r"[1-9][0-9.]{18}|:\s*-?[0-9.]{17}|NaN|Infinity"
+"""JSON with this in it may hold a number that orjson rounds or refuses."""
+
+
+def exactly_loaded(text: bytes | bytearray) -> Any:
+    """Integers have any length, and a number that no float prints as is a `Decimal`."""
+    return _EXACT_DECODER.decode(text.decode())
+
+
+def _exact_number(text: str) -> float | Decimal:
+    number = float(text)
+    return number if repr(number) == text or Decimal(repr(number)) == Decimal(text) else Decimal(text)
+
+
+_EXACT_DECODER = json.JSONDecoder(parse_float=_exact_number)
 
 
 def schema_of(sample: Sequence[JsonRow], depth: int = 0) -> pa.Schema:

@@ -98,7 +98,7 @@ def with_paths(table: Table, paths: Iterable[object]) -> Table:
 
     def batches(positions: Sequence[int]) -> Generator[TableBatch, None, None]:
         with closing(table.batches([roots[i] for i in positions])) as stored:
-            for columns, numbers in stored:
+            for columns, numbers, _ in stored:
                 yield TableBatch(list(map(picked, (fields[i] for i in positions), columns)), numbers)
 
     schema = table.schema and pa.schema([*table.schema, *(pa.field(each.name, each.type) for each in added)])

@@ -27,6 +27,8 @@ class Wanted:
     """Cells are free text, so they say nothing about the separator, and no line is a comment."""
     own_header: tuple[str, ...] = ()
     """Marks a CSV file that we wrote."""
+    whole: bool = False
+    """The table will be given back, so every row and cell is read as it stands, and with its own type."""
 
 
 class Dialect(NamedTuple):
@@ -42,11 +44,28 @@ class Dialect(NamedTuple):
     """The byte-order mark, if there is one."""
 
 
+ROW, HEADER, NO_ROW = range(3)
+
+
+class Verbatim(NamedTuple):
+    """A stretch of text as it was written, in UTF-8, record by record."""
+
+    records: pa.Array
+    """Binary, without their line breaks."""
+    breaks: pa.Array
+    roles: Array
+    """`ROW`, `HEADER`, or `NO_ROW` for a title or an empty line."""
+    counts: Array
+    """The fields of each."""
+
+
 class TableBatch(NamedTuple):
     columns: list[Any]
     """Arrow arrays, or lists of Python values from a table without a schema."""
     numbers: Array
     """Of each row, in the table's `unit`."""
+    verbatim: Verbatim | None = None
+    """The text of these rows, if a whole table is wanted."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +81,10 @@ class Table:
     """None if each value has its own type, as in JSON or a spreadsheet."""
     unit: str = "row"
     dialect: Dialect | None = None
+    headed: bool = True
+    """False if a whole table has no header."""
+    titles: int = 0
+    """The rows above the header of a whole table."""
 
     def places(self, batch: TableBatch) -> Callable[[int], str]:
         """Where a row of the batch came from, such as "a.csv, line 7"."""

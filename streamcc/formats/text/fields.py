@@ -82,8 +82,38 @@ def split_fields(
     fields, filled, lines, consumed = _split(
         data, ord(separator), quotes, comments, final, most_rows, content, bounds, rows
     )
+    return _fields(content, bounds, rows[:filled], fields, first_line, lines, consumed)
+
+
+def split_verbatim(
+    text: bytes,
+    separator: str | None,
+    first_line: int = 1,
+    *,
+    quotes: bool = True,
+    final: bool = True,
+    most_rows: int = -1,
+) -> tuple[Fields, Array]:
+    """Like `split_fields`, but every line is a row, and nothing is trimmed or dropped. A field whose quotation
+    marks don't enclose it keeps them. Also gives where each row starts and ends in the text.
+
+    Without a separator, a row is one field.
+    """
+    data = _terminated(text)
+    content = np.empty(len(data), np.uint8)
+    bounds = np.empty(len(data) + 2, np.int32)
+    rows = np.empty((len(data) + 1, 5), np.int32)
+    fields, filled, lines, consumed = _split_verbatim(
+        data[: len(data) * bool(text)], ord(separator or "\0"), quotes, final, most_rows, content, bounds, rows
+    )
+    return _fields(content, bounds, rows[:filled, :3], fields, first_line, lines, consumed), rows[:filled, 3:]
+
+
+def _fields(
+    content: Array, bounds: Array, rows: Array, fields: int, first_line: int, lines: int, consumed: int
+) -> Fields:
     buffers = [None, pa.py_buffer(bounds), pa.py_buffer(content)]
-    starts, numbers, misquoted = rows[:filled].T
+    starts, numbers, misquoted = rows.T
     return Fields(
         pa.Array.from_buffers(pa.binary(), fields + 1, buffers),
         starts,
@@ -231,6 +261,58 @@ def _split(
             rows[filled, 0], rows[filled, 1], rows[filled, 2] = first, row_line, misquoted
             filled += 1
         i += 2 if data[i] == _CR and i + 1 < len(data) and data[i + 1] == _LF else 1
+        line += 1
+    bounds[fields + 1] = size
+    return fields, filled, line, i
+
+
+@kernel
+def _split_verbatim(
+    data: Array,
+    separator: int,
+    quotes: bool,
+    final: bool,
+    most_rows: int,
+    content: Array,
+    bounds: Array,
+    rows: Array,
+) -> tuple[int, int, int, int]:
+    """As `_split`, and each row also has its start and its end."""
+    i = size = fields = filled = line = 0
+    bounds[0] = 0
+    while i < len(data) and filled != most_rows:
+        row_start, row_line, first = i, line, fields
+        misquoted = False
+        while True:
+            opening, close = i, _UNCLOSED
+            while data[opening] == _SPACE and separator != _SPACE:
+                opening += 1
+            quoted = quotes and data[opening] == _QUOTE
+            if quoted:
+                close = _closing_quote(data, opening + 1, separator)
+                if close == _UNFINISHED and not final:
+                    bounds[first + 1] = bounds[first]
+                    return first, filled, row_line, row_start
+            end, enclosed = max(i, close + 1), close >= 0
+            while data[end] != separator and data[end] != _LF and data[end] != _CR:
+                enclosed &= data[end] == _SPACE
+                end += 1
+            misquoted |= quoted and not enclosed
+            i, stop = (opening + 1, close) if enclosed else (i, end)
+            while i < stop:
+                content[size] = data[i]
+                size += 1
+                line += data[i] == _LF or (data[i] == _CR and data[i + 1] != _LF)
+                i += 2 if enclosed and data[i] == _QUOTE else 1
+            fields += 1
+            bounds[fields] = size
+            i = end + 1
+            if data[end] != separator:
+                break
+        rows[filled, 0], rows[filled, 1], rows[filled, 2] = first, row_line, misquoted
+        rows[filled, 3], rows[filled, 4] = row_start, end
+        filled += 1
+        i += data[end] == _CR and i < len(data) and data[i] == _LF
         line += 1
     bounds[fields + 1] = size
     return fields, filled, line, i

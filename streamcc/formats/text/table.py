@@ -15,6 +15,7 @@ from streamcc.formats.text.fields import Fields, split_fields
 from streamcc.formats.text.heading import Heading
 from streamcc.formats.text.sheet import SAMPLE_ROWS, SEPARATOR_LINE, Sheet, chosen_separator, head_of, spelled
 from streamcc.formats.text.values import MISQUOTED, CheckedFields
+from streamcc.formats.text.verbatim import verbatim_table
 from streamcc.formats.text.wanted import keyed_heading, keyed_separator, prose_heading, prose_separator
 from streamcc.formats.text.writing import unescaped
 from streamcc.sources.files import File
@@ -27,6 +28,11 @@ def open_table(file: File, reading: Reading, wanted: Wanted) -> Table:
     head, first_line, _ = head_of(file, reading, comments=not wanted.prose)
     if _is_json(file.name, head, wanted):
         raise InputError(f"{file.name}, line 1: expected one JSON object a line")
+    newline = re.search(rb"\r\n?|\n", head + b"\n")
+    assert newline is not None
+    dialect = Dialect(None, False, False, newline[0].decode(), *encoding_of(file, reading))
+    if wanted.whole:
+        return verbatim_table(file, reading, wanted, dialect)
     separator: str | None
     if reading.delimiter:
         separator = chosen_separator(reading.delimiter)
@@ -36,9 +42,6 @@ def open_table(file: File, reading: Reading, wanted: Wanted) -> Table:
             if wanted.prose
             else keyed_separator(head, wanted)
         )
-    newline = re.search(rb"\r\n?|\n", head + b"\n")
-    assert newline is not None
-    dialect = Dialect(separator, False, False, newline[0].decode(), *encoding_of(file, reading))
     if separator is None:
         return Table(
             file,
@@ -78,7 +81,7 @@ def open_table(file: File, reading: Reading, wanted: Wanted) -> Table:
                 columns = _columns(sheet, fields, positions)
                 yield TableBatch(list(map(unescaped, columns)) if own else columns, fields.lines)
 
-    dialect = dialect._replace(quotes=quotes, header=bool(heading.header))
+    dialect = dialect._replace(separator=separator, quotes=quotes, header=bool(heading.header))
     return Table(file, "text", names, batches, _strings(names), "line", dialect)
 
 
