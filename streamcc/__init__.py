@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streamcc.api.bounding import bound
     from streamcc.api.clustering import cluster
+    from streamcc.api.deduplicating import dedupe
+    from streamcc.api.deduplication import Deduplication
     from streamcc.api.embedding import Embedded, embed
     from streamcc.api.estimating import estimate
     from streamcc.api.live import LiveChanges, LiveClusters
@@ -25,6 +27,7 @@ __all__ = [
     "Bound",
     "BrokerError",
     "Clustering",
+    "Deduplication",
     "Embedded",
     "Estimate",
     "InputError",
@@ -39,6 +42,7 @@ __all__ = [
     "Sweep",
     "bound",
     "cluster",
+    "dedupe",
     "embed",
     "estimate",
     "produce",
@@ -56,6 +60,8 @@ _HOMES = {
     "api.result": ("Bound", "Clustering", "Score"),
     "api.predictors": ("Predictor",),
     "api.scoring": ("score",),
+    "api.deduplicating": ("dedupe",),
+    "api.deduplication": ("Deduplication",),
     "api.embedding": ("Embedded", "embed"),
     "api.estimating": ("estimate",),
     "api.live": ("LiveChanges", "LiveClusters"),

@@ -7,6 +7,7 @@ import click
 
 from streamcc.cli.bound import bound
 from streamcc.cli.cluster import cluster
+from streamcc.cli.dedupe import dedupe
 from streamcc.cli.embed import embed
 from streamcc.cli.estimate import estimate
 from streamcc.cli.follow import follow
@@ -19,7 +20,7 @@ from streamcc.cli.worker import worker
 
 
 @click.group(
-    commands=[estimate, sweep, cluster, follow, score, bound, embed, produce, monitor, watch, worker],
+    commands=[dedupe, estimate, sweep, cluster, follow, score, bound, embed, produce, monitor, watch, worker],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="streamcc")

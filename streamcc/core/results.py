@@ -102,11 +102,7 @@ class Result(Model):
             else ""
         )
         where = f" on {self.topic}" if self.topic else ""
-        names, figures = (max(len(str(row[column])) for row in rows) for column in (0, 1))
-        lines = [
-            f"  {name:{names}}  {figure!s:{figures}}  {meaning}".rstrip() for name, figure, meaning in rows
-        ]
-        return self._with_rejections([f"{plural(self.nodes, 'node')}{where}{rule}", *lines, *closing])
+        return self._with_rejections([f"{plural(self.nodes, 'node')}{where}{rule}", *aligned(rows), *closing])
 
     def _with_rejections(self, lines: list[str]) -> str:
         skipped = f"Skipped {plural(self.rejected, 'bad record')}"
@@ -235,3 +231,9 @@ def nearly_complete(nodes: int, edges: float) -> bool:
 
 def plural(count: int, one: str, many: str | None = None) -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def aligned(rows: list[tuple[str, object, str]]) -> list[str]:
+    """The lines of a table of (name, figure, meaning)."""
+    names, figures = (max(len(str(row[column])) for row in rows) for column in (0, 1))
+    return [f"  {name:{names}}  {figure!s:{figures}}  {meaning}".rstrip() for name, figure, meaning in rows]

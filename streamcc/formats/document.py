@@ -66,7 +66,9 @@ def _document(file: File, reading: Reading, exact: bool = False) -> Any:
         if not (exact and re.search(INEXACT.encode(), text)):
             return orjson.loads(text)
     try:
-        return exactly_loaded(text) if exact else json.loads(text.decode())  # which also takes NaN, as Python writes it
+        return (
+            exactly_loaded(text) if exact else json.loads(text.decode())
+        )  # which also takes NaN, as Python writes it
     except UnicodeDecodeError as error:
         raise InputError(f"{file.name}: {not_utf8(bytes(text[: error.end][-40:]))}") from None
     except (ValueError, RecursionError) as error:

@@ -65,7 +65,9 @@ def open_table(file: File, reading: Reading, wanted: Wanted) -> Table:
 
 def _refuse_faults(file: File, numbers: Array, faults: dict[int, str]) -> None:
     for row, fault in faults.items():
-        raise InputError(f"{file.name}, line {numbers[row]}: expected one JSON object a line; this is {fault}")
+        raise InputError(
+            f"{file.name}, line {numbers[row]}: expected one JSON object a line; this is {fault}"
+        )
 
 
 def _whole_table(file: File, reading: Reading) -> Table:
@@ -79,7 +81,9 @@ def _whole_table(file: File, reading: Reading) -> Table:
             for i in np.flatnonzero(pc.match_substring_regex(records, INEXACT)):
                 rows[i] = exactly_loaded(lines[i])
             counts = np.fromiter(map(len, rows), np.int32)
-            verbatim = Verbatim(records, pa.repeat(b"\n", len(rows)), np.full(len(rows), ROW, np.int8), counts)
+            verbatim = Verbatim(
+                records, pa.repeat(b"\n", len(rows)), np.full(len(rows), ROW, np.int8), counts
+            )
             columns = [list(map(dict.get, rows, repeat(names[i]))) for i in positions]
             yield TableBatch(columns, numbers, verbatim)
 

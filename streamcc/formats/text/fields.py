@@ -104,7 +104,14 @@ def split_verbatim(
     bounds = np.empty(len(data) + 2, np.int32)
     rows = np.empty((len(data) + 1, 5), np.int32)
     fields, filled, lines, consumed = _split_verbatim(
-        data[: len(data) * bool(text)], ord(separator or "\0"), quotes, final, most_rows, content, bounds, rows
+        data[: len(data) * bool(text)],
+        ord(separator or "\0"),
+        quotes,
+        final,
+        most_rows,
+        content,
+        bounds,
+        rows,
     )
     return _fields(content, bounds, rows[:filled, :3], fields, first_line, lines, consumed), rows[:filled, 3:]
 

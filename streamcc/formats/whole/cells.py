@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamcc.core.errors import InputError
+from streamcc.tables.layout import is_text
 
 Cells = pa.ChunkedArray | list[Any]
 """A list holds values that no one Arrow type would give back as they are."""
@@ -64,10 +65,6 @@ def stacked(pieces: Sequence[Cells]) -> Cells:
 
 def _family(kind: pa.DataType) -> object:
     return "text" if is_text(kind) else "whole" if pa.types.is_integer(kind) else kind.id
-
-
-def is_text(kind: pa.DataType) -> bool:
-    return kind in (pa.string(), TEXT)
 
 
 def as_python(cells: Cells) -> list[Any]:

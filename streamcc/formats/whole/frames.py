@@ -41,7 +41,9 @@ def part_of(source: Any, name: str) -> TablePart:
             columns = by_key(rows)
         elif all(isinstance(row, str) or is_missing(row) for row in rows):
             columns = {"text": rows}
-    if columns is None or not all(np.iterable(each) and not isinstance(each, str) for each in columns.values()):
+    if columns is None or not all(
+        np.iterable(each) and not isinstance(each, str) for each in columns.values()
+    ):
         raise InputError(
             f"can't read this {type(source).__name__} as a table: give a path, a DataFrame, an Arrow table, "
             "a list of those, or a list of texts or of dicts"

@@ -68,7 +68,9 @@ class TablePart:
         if not steps or column not in self.names:
             return None
         field = Nested(column, tuple(int(s) if s.isdecimal() else s for s in steps), pa.null(), guessed=False)
-        values = [field.of_value(self.name, each) for each in as_python(self.columns[self.names.index(column)])]
+        values = [
+            field.of_value(self.name, each) for each in as_python(self.columns[self.names.index(column)])
+        ]
         return cells_of(values) if any(each is not None for each in values) else None
 
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -11,7 +11,7 @@ from streamcc.formats.open import format_of
 from streamcc.formats.registry import FORMATS
 from streamcc.formats.text.decoding import is_unicode, pieces_of
 from streamcc.formats.whole.frames import is_frame, part_of
-from streamcc.formats.whole.part import read_part
+from streamcc.formats.whole.part import TablePart, read_part
 from streamcc.formats.whole.table import UserTable
 from streamcc.sources.files import File, find_files
 from streamcc.sources.options import Reading
@@ -27,42 +27,46 @@ def sources_in(source: Any) -> list[Any]:
     if all(isinstance(each, str) for each in source):
         files = source[0] == "-" or all(os.path.exists(each) or _FILE_NAME.fullmatch(each) for each in source)
         return list(source) if files else [source]
-    return list(source) if all(is_path(each) or is_frame(each) for each in source) else [source]
+    if all(is_path(each) or is_frame(each) for each in source):
+        return [os.fspath(each) if is_path(each) else each for each in source]
+    return [source]
 
 
 def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def pinned(sources: Sequence[Any]) -> list[Any]:
-    """With the files that each path stands for."""
-    for source in filter(is_path, sources):
-        if re.match(r"\w+://", os.fspath(source)):
-            raise InputError(f"{source} is no file: save the table first")
-    return [each for it in sources for each in (find_files(os.fspath(it)) if is_path(it) else [it])]
+def pinned(source: Any) -> list[Any]:
+    """The files that a path stands for, or else the source itself."""
+    if is_path(source) and re.match(r"\w+://", os.fspath(source)):
+        raise InputError(f"{source} is no file: save the table first")
+    return find_files(os.fspath(source)) if is_path(source) else [source]
 
 
 def read_tables(
-    groups: Sequence[Sequence[Any]], reading: Reading, chosen: Sequence[str] = (), as_bytes: bool = False
+    groups: Mapping[str, Sequence[Any]], reading: Reading, chosen: Sequence[str] = (), as_bytes: bool = False
 ) -> list[UserTable]:
-    """A table for each group of files and frames. An option applies to the files that it suits.
+    """A table for each group of files and frames, whose key names its frames. An option applies to the
+    files that it suits.
 
     With `as_bytes`, text goes back to the user byte for byte, so a lone file's code page may be guessed.
     """
-    sources = [each for group in groups for each in group]
+    sources = [each for group in groups.values() for each in group]
     files = [each for each in sources if isinstance(each, File)]
     _refuse_repeats(files)
     readings = dict(zip(files, _readings(files, reading), strict=True))
     if as_bytes and len(sources) == 1 and files and not reading.charset:
         readings[files[0]] = _with_code_page(files[0], readings[files[0]])
-    numbers = iter(range(1, len(sources) + 1))
-    parts = iter(
-        read_part(each, readings[each], chosen)
-        if isinstance(each, File)
-        else part_of(each, f"table{number}" if len(sources) > 1 else "the table")
-        for each, number in zip(sources, numbers, strict=True)
-    )
-    return [UserTable([next(parts) for _ in group]) for group in groups]
+
+    def part(source: Any, name: str) -> TablePart:
+        return (
+            read_part(source, readings[source], chosen) if isinstance(source, File) else part_of(source, name)
+        )
+
+    return [
+        UserTable([part(each, f"{name}{i}" if len(group) > 1 else name) for i, each in enumerate(group, 1)])
+        for name, group in groups.items()
+    ]
 
 
 def _refuse_repeats(files: Sequence[File]) -> None:
@@ -88,7 +92,9 @@ def _readings(files: Sequence[File], reading: Reading) -> list[Reading]:
             why = f"{files[0].name} is read as {formats[0]}" if files else "the table is no file"
             raise InputError(f"{why}, so --{option} doesn't apply")
     if reading.charset and len(files) > 1:
-        suits["charset"] = [it and not _is_unicode(file) for it, file in zip(suits["charset"], files, strict=True)]
+        suits["charset"] = [
+            it and not _is_unicode(file) for it, file in zip(suits["charset"], files, strict=True)
+        ]
     return [
         reading.model_copy(update={option: None for option, suited in suits.items() if not suited[i]})
         for i in range(len(files))

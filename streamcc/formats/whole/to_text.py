@@ -87,11 +87,15 @@ def _copied(verbatim: Verbatim, marked: MarkedTable, rows: slice, dialect: Diale
     also keeps its titles, header, empty lines and line breaks."""
     roles, separator = verbatim.roles, _text(dialect.separator or ",")
     cells = _record([pa.chunked_array([each[rows]]) for each in marked.added.values()], dialect)
-    cells = pa.concat_arrays([cells, _record([[name] for name in marked.added], dialect), pa.array([""], TEXT)])
+    cells = pa.concat_arrays(
+        [cells, _record([[name] for name in marked.added], dialect), pa.array([""], TEXT)]
+    )
     picks = np.where(roles == ROW, np.cumsum(roles == ROW) - 1, len(cells) - 1 - (roles == HEADER))
     gaps = np.where(roles == NO_ROW, 0, len(marked.table.names) + 1 - verbatim.counts)
     breaks = verbatim.breaks.cast(TEXT) if alone else _text(dialect.newline)
-    lines = _joined([verbatim.records.cast(TEXT), pc.binary_repeat(separator, gaps), cells.take(picks), breaks])
+    lines = _joined(
+        [verbatim.records.cast(TEXT), pc.binary_repeat(separator, gaps), cells.take(picks), breaks]
+    )
     wanted = np.full(len(roles), alone)
     wanted[roles == ROW] = True if marked.rows is None else marked.rows[rows]
     return lines.filter(wanted)
@@ -102,7 +106,9 @@ def _record(columns: Sequence[Cells], dialect: Dialect) -> pa.Array:
     cells = []
     for text in (as_text(each).fill_null("").combine_chunks() for each in columns):
         if (quoted := pc.match_substring_regex(text, special)).true_count:
-            text = pc.if_else(quoted, _joined([_text('"'), pc.replace_substring(text, '"', '""'), _text('"')]), text)
+            text = pc.if_else(
+                quoted, _joined([_text('"'), pc.replace_substring(text, '"', '""'), _text('"')]), text
+            )
         cells.append(text)
     return _joined(cells, dialect.separator or ",")
 

@@ -34,7 +34,9 @@ def check_fits(table: UserTable, rows: int, added: int, target: str) -> None:
     rows += any(part.headed for part in table.parts)
     for count, most, what in (rows, MOST_ROWS, "rows"), (len(table.names) + added, MOST_COLUMNS, "columns"):
         if count > most:
-            raise InputError(f"can't write {target}: it needs {count:,} {what}, and Excel has {most:,}. {advice}")
+            raise InputError(
+                f"can't write {target}: it needs {count:,} {what}, and Excel has {most:,}. {advice}"
+            )
     for name in table.names:
         text = as_text(table.column(name)).fill_null("")
         for row in np.flatnonzero(pc.greater(pc.binary_length(text), LONGEST_CELL)).tolist():
@@ -111,7 +113,11 @@ def _is_number(value: Any) -> bool:
     """One that Excel keeps."""
     if isinstance(value, Decimal):
         return value.is_finite() and len(value.as_tuple().digits) <= _DIGITS and abs(value.adjusted()) < 300
-    return abs(value) < 10**_DIGITS if isinstance(value, int) else isinstance(value, float) and math.isfinite(value)
+    return (
+        abs(value) < 10**_DIGITS
+        if isinstance(value, int)
+        else isinstance(value, float) and math.isfinite(value)
+    )
 
 
 def _time_type(value: Any) -> type | None:
