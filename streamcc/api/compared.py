@@ -110,7 +110,7 @@ def image_part(name: str, images: Sequence[Item]) -> TablePart:
 
 
 def lengths_of(table: UserTable, compared: Compared) -> Array:
-    """The characters of each row in the compared columns, or in all that hold text if vectors are compared."""
+    """Each row's characters in the compared columns, or in all with text if vectors are compared."""
     names = compared.columns
     if isinstance(compared.content, np.ndarray):
         names = [name for name in table.names if name not in compared.columns and not _no_text(table, name)]

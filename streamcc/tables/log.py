@@ -30,7 +30,7 @@ def table_log(table: Table, reading: Reading, first_row: int) -> Log:
     def read() -> Generator[Records, None, None]:
         converter = BatchConverter(name, layout, reading, first_row, unit=table.unit)
         with table.blamed(), closing(table.batches([positions[each] for each in layout.names])) as batches:
-            for columns, numbers in batches:
+            for columns, numbers, _ in batches:
                 batch = pa.record_batch(columns, layout.names)
                 block = block_rows(name, layout, batch[:64])
                 for start in range(0, len(batch), block):

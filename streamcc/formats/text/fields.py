@@ -94,8 +94,8 @@ def split_verbatim(
     final: bool = True,
     most_rows: int = -1,
 ) -> tuple[Fields, Array]:
-    """Like `split_fields`, but every line is a row, and nothing is trimmed or dropped. A field whose quotation
-    marks don't enclose it keeps them. Also gives where each row starts and ends in the text.
+    """Like `split_fields`, but every line is a row, and nothing is trimmed or dropped. A field keeps the
+    quotation marks that don't enclose it. Also gives where each row starts and ends in the text.
 
     Without a separator, a row is one field.
     """

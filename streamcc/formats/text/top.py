@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 from streamcc.formats.text.heading import TITLE_ROWS
 from streamcc.formats.text.values import MISSING
@@ -53,13 +54,12 @@ def header_votes(rows: Rows, wanted: Wanted) -> int:
     for i, cell in enumerate(map(str.strip, first)):
         column = [row[i].strip() for row in below if i < len(row) and not MISSING.fullmatch(row[i].strip())]
         coded = 2 * sum(map(_is_coded, column)) > len(column)
-        if _USUAL_NAME.fullmatch(plain(cell)):
+        others = (row[i] for row in below if i < len(row) and row != first)
+        if _USUAL_NAME.fullmatch(plain(cell)) and first[i] not in others:
             votes += len(first)
         elif coded and cell and not MISSING.fullmatch(cell):
             votes += -1 if _is_coded(cell) and _shape(cell) in map(_shape, column) else 2 * _is_name(cell)
-        elif plain(cell) and plain(cell) in map(plain, column) and list(first) not in below[1:]:
-            votes -= 1
-        elif len(first) == 1 and (not _is_name(cell) or plain(cell) in map(plain, column)):
+        elif (plain(cell) and plain(cell) in map(plain, column)) or (len(first) == 1 and not _is_name(cell)):
             votes -= 1
     return votes
 
@@ -79,9 +79,13 @@ def _has_known_name(row: Sequence[str], wanted: Wanted) -> bool:
 
 
 def _is_counted(row: Sequence[str]) -> bool:
-    """As pandas names the columns of a frame that has no names."""
+    """As pandas names the columns of a frame that has no names, or as in `col1, col2` and `2019, 2020`."""
     names = list(row[not row[0] :])
-    return names == [str(i) for i in range(len(names))]
+    numbered = [re.fullmatch(r"([^\W\d][^\d]*)(\d)|(19|20)(\d\d)", name.strip()) for name in names]
+    ends = [it and (it[1] or it[3], int(it[2] or it[4])) for it in numbered]
+    series = any(a and b == (a[0], a[1] + 1) for a, b in pairwise(ends))
+    wordy = all(end or _is_name(name) for end, name in zip(ends, names, strict=True))
+    return (series and wordy) or names == [str(i) for i in range(len(names))]
 
 
 def _filled(row: Sequence[str]) -> int:

@@ -124,6 +124,8 @@ def _separator(head: bytes, wanted: Wanted, tabular: bool) -> str | None:
         titles, headed = top_of(rows, wanted)
         first = next(i for i in range(titles, len(rows)) if rows[i])
         named = headed and header_votes(rows[first:], wanted) > 0
+        if titles and np.mean(split[first:][counts[first:] > 0]) <= 0.5:  # one column, with the odd comma
+            continue
         if split[first] and (named or tabular or (alike >= _REGULAR and not _is_prose(rows, separator))):
             merits[separator] = (named, round(alike + well, 1), separator == "\t", usual)
     return max(merits, key=merits.__getitem__, default=None)

@@ -3,11 +3,11 @@
 import base64
 import datetime
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from itertools import chain
-from typing import Any
+from typing import Any, TypeAlias
 
 import orjson
 import pyarrow as pa
@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from streamcc.core.errors import InputError
 from streamcc.tables.layout import is_text
 
-Cells = pa.ChunkedArray | list[Any]
+Cells: TypeAlias = pa.ChunkedArray | list[Any]
 """A list holds values that no one Arrow type would give back as they are."""
 
 TEXT = pa.large_string()
@@ -44,7 +44,8 @@ def _types(values: list[Any]) -> set[type]:
     return {*map(type, values)} - {type(None)}
 
 
-def stacked(pieces: Sequence[Cells]) -> Cells:
+def stacked(pieces: Sequence[Any]) -> Cells:
+    """Cells, one piece below the other. Types are widened only if that changes no value."""
     if any(isinstance(piece, list) for piece in pieces):
         return list(chain.from_iterable(map(as_python, pieces)))
     types = [piece.type for piece in pieces if piece.null_count < len(piece)] or [p.type for p in pieces[:1]]
@@ -68,10 +69,12 @@ def _family(kind: pa.DataType) -> object:
 
 
 def as_python(cells: Cells) -> list[Any]:
+    if isinstance(cells, list):
+        return cells
     try:
-        return cells if isinstance(cells, list) else cells.to_pylist()
+        return cells.to_pylist()
     except (ValueError, OverflowError) as error:  # nanoseconds, or a year beyond Python's
-        if pa.types.is_nested(cells.type):  # type: ignore[union-attr]
+        if pa.types.is_nested(cells.type):
             raise InputError(f"a nested value can be written only to Parquet: {error}") from None
         return as_text(cells).to_pylist()
 
@@ -80,7 +83,8 @@ def as_arrow(cells: Cells) -> pa.ChunkedArray:
     """Values of mixed types become text, unless they are numbers that one type holds exactly."""
     if not isinstance(cells, list):
         return cells
-    types, candidates = _types(cells), []
+    types = _types(cells)
+    candidates: list[Callable[[], list[Any]]] = []
     if len(types) == 1 or types == {int, float}:
         candidates.append(lambda: cells)
     if types <= {int, float, Decimal}:
@@ -89,8 +93,8 @@ def as_arrow(cells: Cells) -> pa.ChunkedArray:
         candidates.append(lambda: [each and datetime.datetime.fromisoformat(str(each)) for each in cells])
     for candidate in candidates:
         with suppress(*_UNCONVERTED):
-            if "struct<>" not in str((column := cells_of(pa.array(candidate()))).type):  # type: ignore[union-attr]
-                return column
+            if "struct<>" not in str((column := pa.array(candidate())).type):  # which Parquet lacks
+                return pa.chunked_array([column])
     return as_text(cells)
 
 
@@ -120,8 +124,9 @@ def decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Without a dictionary."""
     if not pa.types.is_dictionary(column.type):
         return column
-    chunks = [cells_of(chunk.dictionary).take(chunk.indices) for chunk in column.chunks]  # type: ignore[union-attr]
-    return stacked(chunks)
+    values = as_arrow(cells_of(pa.array([], column.type.value_type)))
+    chunks = [chunk.dictionary.cast(values.type).take(chunk.indices) for chunk in column.chunks]
+    return pa.chunked_array(chunks, values.type)
 
 
 def as_words(cells: Cells) -> pa.Array:

@@ -100,7 +100,7 @@ def read_part(file: File, reading: Reading, chosen: Sequence[str]) -> TablePart:
 def with_stored_index(part: TablePart) -> TablePart:
     """pandas stores an index that counts evenly as a mere note. Unless it counts the rows, it is data."""
     with suppress(ValueError, TypeError):
-        match notes := part.schema and part.schema.pandas_metadata:
+        match notes := (part.schema and part.schema.pandas_metadata) or {}:
             case {"index_columns": [{"name": name, "start": start, "stop": stop, "step": step}]}:
                 index, field = np.arange(start, stop, step), str(name or "__index_level_0__")
                 plain = name is None and (start, step) == (0, 1)

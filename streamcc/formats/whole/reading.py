@@ -80,7 +80,8 @@ def _refuse_repeats(files: Sequence[File]) -> None:
 def _readings(files: Sequence[File], reading: Reading) -> list[Reading]:
     if reading.format is not None and reading.format not in FORMATS:
         raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {reading.format!r}")
-    formats = [reading.format or format_of(file, reading) for file in files]
+    lenient = Reading(charset="latin-1") if len(files) > 1 else reading  # the charset may suit only some
+    formats = [reading.format or format_of(file, lenient) for file in files]
     suits = {
         "format": [True] * len(files),
         "charset": [FORMATS[name].text or name == "zip" for name in formats],

@@ -67,7 +67,9 @@ class UserTable:
         """Each of the columns is in some part, and each part has one of them."""
         has = np.array([[part.find(name) is not None for name in names] for part in self.parts], bool)
         lacking = [(self.name, [name], self.names) for name in np.array(names)[~has.any(axis=0)].tolist()]
-        lacking += [(p.name, names, p.names) for p, row in zip(self.parts, has, strict=True) if not row.any()]
+        lacking += [
+            (p.name, list(names), p.names) for p, row in zip(self.parts, has, strict=True) if not row.any()
+        ]
         for source, missing, there in lacking if names else ():
             raise InputError(f"{source} has no column {listed(missing)} for {flag}; it has {listed(there)}")
 
