@@ -25,7 +25,7 @@ from streamcc.core import progress
 from streamcc.core.errors import InputError
 from streamcc.core.jit import Array
 from streamcc.embedding.inputs import Item, images_among
-from streamcc.embedding.models import text_encoder
+from streamcc.embedding.models import TRIGRAMS, text_encoder
 from streamcc.formats.whole.marked import MarkedTable
 from streamcc.formats.whole.output import TableOutput
 from streamcc.formats.whole.reading import is_path, pinned, read_tables, sources_in
@@ -34,8 +34,6 @@ from streamcc.labels.row_names import RowNames, files_of
 from streamcc.labels.survivors import column_of_rule, column_ranks, survivors_of
 from streamcc.sources.files import File
 from streamcc.sources.inputs import Inputs
-
-_TRIGRAMS = "trigrams"
 
 
 def dedupe(
@@ -150,7 +148,7 @@ def dedupe(
     else:
         reserved = {name: flag for name, flag in ((id_column, "--id-column"), (one_per, "--one-per")) if name}
         compared = compared_texts(everything, wanted, reserved)
-        if (model := model or _TRIGRAMS) == _TRIGRAMS:
+        if (model := model or TRIGRAMS) == TRIGRAMS:
             _refuse("trigrams, only with a neural --model", prompt=prompt)
         else:
             encoder = text_encoder(model, prompt=prompt)
