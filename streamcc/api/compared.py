@@ -17,7 +17,7 @@ from streamcc.formats.whole.part import TablePart
 from streamcc.formats.whole.table import UserTable
 from streamcc.formats.whole.vectors import vectors_in
 from streamcc.sources.rules import account
-from streamcc.tables.columns import listed, named
+from streamcc.tables.columns import listed
 
 logger = logging.getLogger("streamcc")
 
@@ -78,7 +78,7 @@ def _nothing_to_compare(table: UserTable, left_out: Mapping[str, str]) -> InputE
 def _no_text(table: UserTable, name: str) -> str | None:
     if name.startswith("__index_level_"):
         return "an index"
-    if named(table.names, "keep") is not None and name.removeprefix("streamcc_") in _ADDED:
+    if {"cluster", "keep"} <= {*table.names} and name.removeprefix("streamcc_") in _ADDED:
         return "added by an earlier run"
     for cells in (cells for part in table.parts if (cells := part.find(name)) is not None):
         if why := _kind_without_text(cells[:_SAMPLE]):

@@ -15,6 +15,7 @@ from streamcc.formats.members import chosen_table
 from streamcc.formats.text import delimited
 from streamcc.formats.text.sheet import SAMPLE_ROWS
 from streamcc.formats.text.top import top_of
+from streamcc.formats.workbook_gaps import unread_cells
 from streamcc.sources.files import File
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log
@@ -41,7 +42,15 @@ def _as_csv(reading: Reading) -> Reading:
 
 
 def _whole_table(file: File, reading: Reading, wanted: Wanted) -> Table:
-    _, above, rows = _rows(file, reading)
+    sheet, (above, left), rows = _rows(file, reading)
+    for down, across, text in unread_cells(file, sheet):
+        while down < above:
+            above, rows = above - 1, [[""] * len(rows[0]), *rows]
+        rows += [[""] * len(rows[0]) for _ in range(down - above + 1 - len(rows))]
+        before, after = max(0, left - across), max(0, across - left + 1 - len(rows[0]))
+        if before or after:
+            left, rows = left - before, [[""] * before + row + [""] * after for row in rows]
+        rows[down - above][across - left] = text
     sample = [[str(_cell(cell)) for cell in row] for row in rows[:SAMPLE_ROWS]]
     titles, headed = top_of(sample, wanted)
     names = sample[titles] if headed else [str(i + 1) for i in range(len(rows[0]))]
@@ -60,8 +69,8 @@ def _value(cell: Any) -> Any:
     return None if cell == "" else cell
 
 
-def _rows(file: File, reading: Reading) -> tuple[str, int, list[list[Any]]]:
-    """The sheet's name, the number of empty rows at its top, and the others."""
+def _rows(file: File, reading: Reading) -> tuple[str, tuple[int, int], list[list[Any]]]:
+    """The sheet's name, the row and the column at which its cells start, and its rows from there."""
     require("python_calamine", "excel", file.name)
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -70,11 +79,11 @@ def _rows(file: File, reading: Reading) -> tuple[str, int, list[list[Any]]]:
         if not (filled := [name for name, sheet in sheets.items() if sheet.start is not None]):
             raise InputError(f"{file.name} is empty")
         name = chosen_table(file.name, filled, reading)
-        return name, (sheets[name].start or (0, 0))[0], sheets[name].to_python()
+        return name, sheets[name].start or (0, 0), sheets[name].to_python()
 
 
 def _sheet(file: File, reading: Reading) -> tuple[str, File]:
-    name, above, rows = _rows(file, reading)
+    name, (above, _), rows = _rows(file, reading)
     text = io.StringIO()
     text.write("\n" * above)  # so that a line has its row's number
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(

@@ -265,6 +265,14 @@ def test_a_workbook_keeps_the_type_of_each_cell():
     assert marked("in.xlsx").as_given()["seen"].to_pylist() == [row[2] for row in rows[1:]]
 
 
+def test_errors_and_formulas_without_a_result_are_not_lost():
+    book = openpyxl.Workbook()
+    for row in [], [None, "name", "x"], [None, "a", "#N/A"], ["=1+1", None, None, "=A1"]:
+        book.active.append(row)
+    book.save("in.xlsx")
+    assert written("out.csv", "in.xlsx") == b",name,x,,n\n,a,#N/A,,1\n=1+1,,,=A1,2\n"
+
+
 def test_text_in_a_workbook_is_never_a_formula():
     texts = [*AWKWARD, "{=A1}", "http://example.org", "<r><t>x</t></r>", "#N/A", "a\x01\rb", "_x0041_"]
     written("out.xlsx", {"=name": texts})
