@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup
 
+from streamcc.core.jit import Array
 from streamcc.report.doubts import Doubts, rows_of
 from streamcc.report.review import MOST_COLUMNS, Review
 
@@ -25,8 +26,8 @@ _ROW_CHARACTERS, _CELL_CHARACTERS = 12_000, 3000
 """Cells are cut so that neither is exceeded."""
 _NAME_CHARACTERS = 200
 """Of a column or a cluster. A row's name is never cut, as the link files need it."""
-_CLUSTER_SHARE, _NEAR_SHARE, _EARLIER_SHARE = 0.02, 0.25, 0.4
-"""Of the bytes, the most for one cluster, for the pairs kept apart, and for earlier decisions."""
+_CLUSTER_SHARE, _NEAR_SHARE, _MATCH_SHARE, _EARLIER_SHARE = 0.02, 0.25, 0.5, 0.4
+"""Of the bytes, the most for one cluster, for pairs kept apart, for matches, and for earlier decisions."""
 _ENTRY_BYTES = 40
 """For a row's or a pair's place in a list, with its figures."""
 
@@ -49,8 +50,9 @@ def contents_of(review: Review, doubts: Doubts) -> dict[str, Any]:
     earlier = _earlier(review)
     held = _HeldRows(review, doubts, _bytes(earlier))
     near = _near(review, doubts, held)
+    matches = _matches(review, held)
     clusters = _clusters(review, doubts, held)
-    alone = np.flatnonzero(np.bincount(review.clusters)[review.clusters] == 1)
+    alone = np.flatnonzero(lone_rows(review))
     for row in alone[:MOST_ROWS].tolist():
         if held.full:
             break
@@ -63,9 +65,16 @@ def contents_of(review: Review, doubts: Doubts) -> dict[str, Any]:
         "rows": held.rows,
         "clusters": clusters,
         "near": near,
+        "matches": matches,
         "alone": [held.places[row] for row in alone[np.isin(alone, list(held.places))].tolist()],
         "earlier": earlier,
     }
+
+
+def lone_rows(review: Review) -> Array:
+    """Marks the table's rows that have no duplicate, neither in it nor in the reference."""
+    alone = np.bincount(review.clusters)[review.clusters[: review.own]] == 1
+    return alone & (review.matches.rows < 0) if review.matches else alone
 
 
 def _earlier(review: Review) -> dict[str, Any] | None:
@@ -117,7 +126,7 @@ class _HeldRows:
             _figure(review, doubts.support[row]),
             int(doubts.inside[row]),
             int(doubts.outside[row]),
-            int(self._sizes[review.clusters[row]]),
+            int(self._sizes[review.clusters[row]]) if row < review.own else 0,
             int(review.sources.numbers[row]) if review.sources else -1,
             *([base64.b64encode(picture).decode()] if picture else []),
         ]
@@ -144,6 +153,21 @@ def _near(review: Review, doubts: Doubts, held: _HeldRows) -> list[list[Any]]:
         if places := held.add([u, v]):
             near.append([*places, _figure(review, score) if review.scale else None, barred])
     return near
+
+
+def _matches(review: Review, held: _HeldRows) -> list[list[Any]]:
+    """The weakest first, each with the reference's row before its own."""
+    if not review.matches:
+        return []
+    (others, scores), found = review.matches, []
+    rows, most = np.flatnonzero(others >= 0), held.spent + _MATCH_SHARE * (MOST_BYTES - held.spent)
+    decided = np.isin(rows, rows_of(review, review.must_link))
+    for row in rows[np.lexsort((scores[rows], decided))][: int(_MATCH_SHARE * MOST_ROWS / 2)].tolist():
+        if held.full or held.spent > most:
+            break
+        if places := held.add([int(others[row]), row]):
+            found.append([*places, _figure(review, scores[row])])
+    return found
 
 
 def _clusters(review: Review, doubts: Doubts, held: _HeldRows) -> list[list[Any]]:

@@ -66,7 +66,11 @@ def find_doubts(review: Review) -> Doubts:
             np.add.at(listed, end[doubted], 1)
             np.add.at(inside, end[together & similar], 1)
             np.add.at(outside, end[~together & similar], 1)
-        nearest.add(RowPairs(u[~together], v[~together], scores[~together]))
+        apart = ~together
+        if review.matches:  # a row that has a match was not kept from the reference
+            own = np.minimum(u, v).clip(max=review.own - 1)
+            apart &= (np.maximum(u, v) < review.own) | (review.matches.rows[own] < 0)
+        nearest.add(RowPairs(u[apart], v[apart], scores[apart]))
     if scale:
         support = (total + (mates - listed) * scale.unlisted) / np.maximum(mates, 1)
     else:

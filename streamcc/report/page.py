@@ -14,7 +14,7 @@ from markupsafe import Markup
 from streamcc.core.jit import Array
 from streamcc.core.output import written_whole
 from streamcc.core.results import plural
-from streamcc.report.contents import as_json, contents_of, shortened
+from streamcc.report.contents import as_json, contents_of, lone_rows, shortened
 from streamcc.report.doubts import find_doubts
 from streamcc.report.review import KeptCurve, Review
 
@@ -29,15 +29,17 @@ def write_review(path: str | os.PathLike[str], review: Review) -> None:
 
 
 def _rendered(review: Review) -> str:
-    sizes = np.bincount(review.clusters)
+    sizes = np.bincount(review.clusters[: review.own])
     sizes, scale = sizes[sizes > 0], review.scale
+    matched = review.matches.rows >= 0 if review.matches else np.zeros(review.own, bool)
     data = contents_of(review, find_doubts(review)) | {
         "total": {
-            "rows": len(review.names),
+            "rows": review.own,
             "clusters": int((sizes > 1).sum()),
-            "alone": int((sizes == 1).sum()),
+            "alone": int(lone_rows(review).sum()),
+            "matches": int(matched.sum()),
         },
-        "kept": len(sizes),
+        "kept": int((review.leads[: review.own] & ~matched).sum()),
         "lead": review.lead_title,
         "scale": scale and {"name": scale.name, "threshold": scale.shown(scale.threshold)},
         "curve": _points(review),

@@ -39,7 +39,7 @@ const marks = new Marks(data.earlier, new Map(rows.map(row => [row.name, row.sou
 const suffix = data.earlier ? "" : `.${fingerprint.slice(0, 8)}`;
 const FILES = { same: `must-link${suffix}.csv`, different: `cannot-link${suffix}.csv` };
 const controls = new WeakMap();  // what the keys do on each line of a table
-let view = data.clusters.length || !data.near.length ? "clusters" : "near";
+let view = ["matches", "clusters", "near"].find(name => data[name].length) ?? "clusters";
 let picked = null;  // a row that waits for another to be paired with
 let words = [], decided = [], contradictions = [], pending = [], undownloaded = new Set();
 
@@ -101,14 +101,15 @@ function table(members, { whole = false, figures = false, lead = null, compare =
   ].filter(extra => extra);
   const lines = members.map(row => {
     const verdict = make("td", { className: "verdict" });
-    const note = row === lead ? data.lead : !figures && row.size > 1 && `in a cluster of ${count(row.size)}`;
+    const note = row === lead ? data.lead : row.size === 0 ? "reference"
+      : !figures && row.size > 1 && `in a cluster of ${count(row.size)}`;
     const name = make("button", { className: "name", title: "Pair this row with any other (p)", onclick: () => pick(row) },
       isolated(row.name));
     const line = make("tr", { className: words.length && row.has(words) ? "hit" : "" },
       make("th", { scope: "row" }, name, note && (row !== anchor || !figures) && make("small", null, note)),
       pictured && make("td", null, row.picture && make("img", { alt: "", src: `data:image/jpeg;base64,${row.picture}` })),
       data.columns.map(({ name, compared }, column) => make("td", {
-        dir: "auto", dataset: { label: name }, className: `${compared ? "" : "aside"} ${row.text(column) ? "" : "blank"}` })),
+        dir: "auto", dataset: { label: name }, className: `${compared ? "" : "aside"} ${row.text(column).trim() ? "" : "blank"}` })),
       extras.map(([label, text]) => make("td", { className: "figure", dataset: { label } }, text(row))),
       marking && verdict);
     paintLine(line, row, !marking ? row : row === anchor ? members[1] : anchor);
@@ -188,9 +189,10 @@ function clusterCard({ name, weakest, members }) {
   });
 }
 
-function nearCard({ members, value, barred }) {
+function pairCard({ members, value, barred = 0 }) {
   const why = ["", `kept apart as they have the same ${data.source}`, "kept apart by an earlier decision"][barred];
-  const title = value === null ? "Similar, but in two clusters" : `${data.scale.name} ${score(value)}`;
+  const title = value === null ? "Similar, but in two clusters"
+    : `${data.scale.name.replace(/^./, letter => letter.toUpperCase())} ${score(value)}`;
   return card(() => ({ title, about: why, members }));
 }
 
@@ -228,6 +230,7 @@ function commandCard() {
 const share = (held, total, noun) => held === total ? `all ${plural(total, noun)}` : `${count(held)} of ${plural(total, noun)}`;
 const clusters = data.clusters.map(([name, weakest, places]) => ({ name, weakest, members: places.map(i => rows[i]) }));
 const near = data.near.map(([u, v, value, barred]) => ({ members: [rows[u], rows[v]], value, barred }));
+const matches = data.matches.map(([u, v, value]) => ({ members: [rows[u], rows[v]], value }));
 const alone = data.alone.map(i => ({ members: [rows[i]] }));
 const VIEWS = {
   clusters: {
@@ -235,11 +238,17 @@ const VIEWS = {
     about: () => !data.total.clusters ? "No cluster has more than one row."
       : `This page holds ${share(clusters.length, data.total.clusters, "cluster")} of two or more rows, the least certain first.`,
   },
+  matches: {
+    noun: "row", items: () => matches, cards: items => items.map(item => () => pairCard(item)),
+    about: () => !data.total.matches ? "No row is in the reference."
+      : `This page holds ${share(matches.length, data.total.matches, "row")} that the reference has too, the least certain first.`,
+  },
   near: {
-    noun: "pair", items: () => near, cards: items => items.map(item => () => nearCard(item)),
+    noun: "pair", items: () => near, cards: items => items.map(item => () => pairCard(item)),
     about: () => !near.length ? "No pair that is similar, or known to be nearly so, was kept apart."
-      : `${plural(near.length, "pair")} in different clusters, one for any two clusters. `
-        + (data.scale ? "The nearest come first." : "Those between the smallest clusters come first."),
+      : `This page holds ${plural(near.length, "pair")} of rows from two clusters, `
+        + (data.scale ? "the nearest first." : "those of the smallest clusters first.")
+        + (near.at(-1).barred ? " What a constraint keeps apart comes last." : ""),
   },
   alone: {
     noun: "row", items: () => alone,
@@ -252,7 +261,8 @@ const VIEWS = {
     noun: "mark", items: () => decided,
     cards: items => [...contradictions.map(each => () => contradictionCard(each)), commandCard,
       ...items.map(item => () => markCard(item)).reverse()],
-    about: () => `${plural(decided.length, "pair")} marked, ${count(decided.filter(each => each.earlier).length)} in earlier rounds.`,
+    about: () => `${plural(decided.filter(each => !each.earlier).length, "pair")} marked here, `
+      + `and ${count(decided.filter(each => each.earlier).length)} in earlier rounds.`,
   },
 };
 

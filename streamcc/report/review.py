@@ -49,6 +49,14 @@ class RowSources(NamedTuple):
     """For each row, or -1."""
 
 
+class RowMatches(NamedTuple):
+    """For each row of the table. The rows of the reference follow those, and each is alone."""
+
+    rows: Array
+    """The reference's row that it duplicates, or -1."""
+    scores: Array
+
+
 @dataclass(frozen=True, kw_only=True)
 class Review:
     title: str
@@ -78,6 +86,7 @@ class Review:
     picture: Callable[[int], bytes | None] | None = None
     """A row's thumbnail, as JPEG."""
     sources: RowSources | None = None
+    matches: RowMatches | None = None
     must_link: pa.Array | None = None
     """What the run was given: the names of the two ends of each pair in turn."""
     cannot_link: pa.Array | None = None
@@ -87,3 +96,8 @@ class Review:
     recall: float | None = None
     notes: Sequence[str] = ()
     """Sentences on the run."""
+
+    @property
+    def own(self) -> int:
+        """The rows that are not the reference's."""
+        return len(self.matches.rows if self.matches else self.names)

@@ -99,7 +99,7 @@ def test_any_shape_fits_and_keeps_the_least_certain(held, monkeypatch, size, col
         review_of(rows // size * size, pairs, columns=names, compared=names[-1:], cell=lambda *_: cell)
     )
     assert clusters_of(data)[0][:2] == [str(leads[-1]), str(leads[-1] + 1)]
-    assert data["total"] == {"rows": len(rows), "clusters": len(leads), "alone": 0}
+    assert data["total"] == {"rows": len(rows), "clusters": len(leads), "alone": 0, "matches": 0}
     assert len(data["clusters"]) >= 3
     assert len(data["columns"]) == min(columns, MOST_COLUMNS)
     assert data["columns"][0] == {"name": names[-1], "compared": True}
