@@ -161,8 +161,7 @@ def _matches(review: Review, held: _HeldRows) -> list[list[Any]]:
         return []
     (others, scores), found = review.matches, []
     rows, most = np.flatnonzero(others >= 0), held.spent + _MATCH_SHARE * (MOST_BYTES - held.spent)
-    decided = np.isin(rows, rows_of(review, review.must_link))
-    for row in rows[np.lexsort((scores[rows], decided))][: int(_MATCH_SHARE * MOST_ROWS / 2)].tolist():
+    for row in rows[np.argsort(scores[rows], kind="stable")][: int(_MATCH_SHARE * MOST_ROWS / 2)].tolist():
         if held.full or held.spent > most:
             break
         if places := held.add([int(others[row]), row]):

@@ -23,7 +23,7 @@ OPEN, ONE_PER, CANNOT_LINK = range(3)
 """Whether a constraint keeps two clusters apart, and which."""
 
 
-class NearPairs(NamedTuple):
+class ApartPairs(NamedTuple):
     """The best pair between two clusters. The open ones come first, and among them the nearest."""
 
     u: Array
@@ -38,7 +38,7 @@ class Doubts(NamedTuple):
     inside: Array
     """Each row's similar pairs in its cluster, and outside it."""
     outside: Array
-    near: NearPairs
+    near: ApartPairs
 
 
 def rows_of(review: Review, ends: pa.Array | None) -> Array:
@@ -66,11 +66,7 @@ def find_doubts(review: Review) -> Doubts:
             np.add.at(listed, end[doubted], 1)
             np.add.at(inside, end[together & similar], 1)
             np.add.at(outside, end[~together & similar], 1)
-        apart = ~together
-        if review.matches:  # a row that has a match was not kept from the reference
-            own = np.minimum(u, v).clip(max=review.own - 1)
-            apart &= (np.maximum(u, v) < review.own) | (review.matches.rows[own] < 0)
-        nearest.add(RowPairs(u[apart], v[apart], scores[apart]))
+        nearest.add(RowPairs(u[~together], v[~together], scores[~together]))
     if scale:
         support = (total + (mates - listed) * scale.unlisted) / np.maximum(mates, 1)
     else:
@@ -103,7 +99,7 @@ class _Nearest:
         self._review, self._sizes = review, np.bincount(review.clusters)
         self._forbidden = self._between(*_known(rows_of(review, review.cannot_link)).T)
         nothing = np.empty(0, np.int64)
-        self.found = NearPairs(nothing, nothing, np.empty(0), nothing)
+        self.found = ApartPairs(nothing, nothing, np.empty(0), nothing)
 
     def add(self, pairs: RowPairs) -> None:
         (u, v, scores), clusters, sources = pairs, self._review.clusters, self._review.sources
@@ -120,7 +116,7 @@ class _Nearest:
         u, v, scores, barred = map(np.concatenate, zip(self.found, new, strict=True))
         order = np.lexsort((v, u, -scores, barred))
         best = order[np.sort(np.unique(self._between(u, v)[order], return_index=True)[1])[:MOST_NEAR]]
-        self.found = NearPairs(u[best], v[best], scores[best], barred[best])
+        self.found = ApartPairs(u[best], v[best], scores[best], barred[best])
 
     def _between(self, u: Array, v: Array) -> Array:
         """A code for the two clusters."""

@@ -8,6 +8,7 @@ const CARDS = 20, MEMBERS = 8;  // shown at first, and added at a time
 const LONG = 240, CONTEXT = 40;  // characters of a cell that is shown whole, and beside a difference in a longer one
 
 class Row {
+  // `size` is that of its cluster, or 0 for a row of the reference.
   constructor([name, cells, support, inside, outside, size, source, picture]) {
     Object.assign(this, { name, cells, support, inside, outside, size, source, picture });
   }
@@ -90,8 +91,9 @@ function paint(cell, row, other, column, whole) {
 }
 
 // Rows one above the other. Each is compared with the first, which is compared with the one in focus.
-function table(members, { whole = false, figures = false, lead = null, compare = null, all = null, marking = true }) {
+function table(members, { whole, figures, lead, compare, all, comparing = true }) {
   const [anchor] = members, pairs = !data.columns.length || !data.scale;
+  const marking = comparing && anchor.size > 0;  // a row of the reference can't be linked
   const paintLine = (line, row, other) => $$("td[dir]", line).forEach((cell, i) => paint(cell, row, other, i, whole));
   const extras = [
     figures && data.scale && [`mean ${data.scale.name}`, row => row.support === null ? "" : score(row.support)],
@@ -103,8 +105,8 @@ function table(members, { whole = false, figures = false, lead = null, compare =
     const verdict = make("td", { className: "verdict" });
     const note = row === lead ? data.lead : row.size === 0 ? "reference"
       : !figures && row.size > 1 && `in a cluster of ${count(row.size)}`;
-    const name = make("button", { className: "name", title: "Pair this row with any other (p)", onclick: () => pick(row) },
-      isolated(row.name));
+    const name = row.size === 0 ? isolated(row.name) : make("button",
+      { className: "name", title: "Pair this row with any other (p)", onclick: () => pick(row) }, isolated(row.name));
     const line = make("tr", { className: words.length && row.has(words) ? "hit" : "" },
       make("th", { scope: "row" }, name, note && (row !== anchor || !figures) && make("small", null, note)),
       pictured && make("td", null, row.picture && make("img", { alt: "", src: `data:image/jpeg;base64,${row.picture}` })),
@@ -112,7 +114,7 @@ function table(members, { whole = false, figures = false, lead = null, compare =
         dir: "auto", dataset: { label: name }, className: `${compared ? "" : "aside"} ${row.text(column).trim() ? "" : "blank"}` })),
       extras.map(([label, text]) => make("td", { className: "figure", dataset: { label } }, text(row))),
       marking && verdict);
-    paintLine(line, row, !marking ? row : row === anchor ? members[1] : anchor);
+    paintLine(line, row, !comparing ? row : row === anchor ? members[1] : anchor);
     if (!marking) return line;
     if (row === anchor) {
       line.classList.add("anchor");
@@ -241,7 +243,8 @@ const VIEWS = {
   matches: {
     noun: "row", items: () => matches, cards: items => items.map(item => () => pairCard(item)),
     about: () => !data.total.matches ? "No row is in the reference."
-      : `This page holds ${share(matches.length, data.total.matches, "row")} that the reference has too, the least certain first.`,
+      : `This page holds ${share(matches.length, data.total.matches, "row")} that the reference has too, the least certain first.`
+        + " Links can't change these: --threshold does.",
   },
   near: {
     noun: "pair", items: () => near, cards: items => items.map(item => () => pairCard(item)),
@@ -253,7 +256,7 @@ const VIEWS = {
   alone: {
     noun: "row", items: () => alone,
     cards: items => Array.from({ length: Math.ceil(items.length / MEMBERS) }, (_, i) => () => card(() => ({
-      title: "Alone", members: items.slice(i * MEMBERS, (i + 1) * MEMBERS).map(item => item.members[0]), marking: false }))),
+      title: "Alone", members: items.slice(i * MEMBERS, (i + 1) * MEMBERS).map(item => item.members[0]), comparing: false }))),
     about: () => !data.total.alone ? "No row is alone."
       : `This page holds ${share(alone.length, data.total.alone, "row")} without a duplicate.`,
   },

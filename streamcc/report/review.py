@@ -50,7 +50,7 @@ class RowSources(NamedTuple):
 
 
 class RowMatches(NamedTuple):
-    """For each row of the table. The rows of the reference follow those, and each is alone."""
+    """For each row of the table. The rows of the reference follow those, and are in no pair or link."""
 
     rows: Array
     """The reference's row that it duplicates, or -1."""
