@@ -174,7 +174,7 @@ def cluster(
             advice = "Check the threshold and the vectors' columns" * (job.frozen.kind == "vectors")
             account(job.frozen.name, "nearly every pair is similar, so this is one giant cluster", advice)
         if report is not None:
-            from streamcc.api.reviewing import ClusterRun  # it loads Jinja and SciPy
+            from streamcc.api.cluster_review import ClusterRun  # it loads Jinja and SciPy
 
             weights = graph if terms.weighted else None
             ClusterRun(source, shared, job, terms, edges, weights, partition, names, result).write_review(

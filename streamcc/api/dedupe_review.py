@@ -43,10 +43,12 @@ class DedupeRun:
     def write_review(self, path: str | os.PathLike[str]) -> None:
         result, found, rows = self.result, self.found, np.arange(self.table.count)
         clusters = np.r_[self.survivors, rows[result.rows :]]
-        must_link, cannot_link = (None if each is None else self.names.take(each.ravel()) for each in self.links)
+        must_link, cannot_link = (
+            None if each is None else self.names.take(each.ravel()) for each in self.links
+        )
         cells, compared = self._cells()
         blocks = (slice(start, start + _BLOCK_PAIRS) for start in range(0, len(found.pairs.u), _BLOCK_PAIRS))
-        curve: KeptCurve | str = "There is no curve, as there was too little to compare."
+        curve: KeptCurve | str = "There is no threshold curve, as there was too little to compare."
         if len(found.curve) > 1:
             thresholds, kept = zip(*found.curve, strict=True)
             curve = KeptCurve(thresholds, kept, "Other thresholds are estimated, by a quicker search.")
@@ -92,7 +94,8 @@ class DedupeRun:
             known = {part.position(name) for name in (*hidden, *columns.values())}
             columns |= {name: name for i, name in enumerate(part.names) if i not in known}
         batches = [
-            CellBatch(part.count, {title: part.find(name) for title, name in columns.items()}) for part in parts
+            CellBatch(part.count, {title: part.find(name) for title, name in columns.items()})
+            for part in parts
         ]
         return RecordCells(batches, np.arange(self.table.count)), compared
 

@@ -18,11 +18,9 @@ def pivot_curve(keys: Keys, blocks: Iterable[RowPairs], threshold: float, floor:
     for block in blocks:
         parts.append(block)
         if (count := count + len(block.u)) > MOST_PAIRS:
-            return (
-                f"There is no curve for more than {MOST_PAIRS:,} pairs. `streamcc sweep` compares thresholds."
-            )
+            return f"There is no threshold curve for more than {MOST_PAIRS:,} pairs."
     if not count:
-        return "There is no curve, as no pair comes near the threshold."
+        return "There is no threshold curve, as no pair comes near the threshold."
     u, v, scores = map(np.concatenate, zip(*parts, strict=True))
     low, high = np.quantile(scores, [0.01, 0.99], method="nearest")  # a few extreme scores don't set the axis
     steps = np.linspace(min(max(low, floor), threshold), max(high, threshold), _POINTS)

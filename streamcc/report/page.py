@@ -20,6 +20,8 @@ from streamcc.report.review import KeptCurve, Review
 
 _SIZE_STEPS = (1, 2, 3, 4, 5, 6, 11, 21, 101, 1001, 10_001)
 """The least size in each bar of the chart."""
+_FIRST_BARS = 5
+"""Are shown even if they are empty."""
 
 
 def write_review(path: str | os.PathLike[str], review: Review) -> None:
@@ -79,8 +81,10 @@ def _points(review: Review) -> list[tuple[float, int]] | None:
 
 
 def _bars(sizes: Array) -> Iterator[dict[str, Any]]:
-    counts = np.bincount(np.searchsorted(_SIZE_STEPS, sizes, "right") - 1, minlength=5)
+    counts = np.bincount(np.searchsorted(_SIZE_STEPS, sizes, "right") - 1, minlength=_FIRST_BARS)
     for step, count in enumerate(counts.tolist()):
+        if not count and step >= _FIRST_BARS:
+            continue
         least, *following = _SIZE_STEPS[step : step + 2]
         label = f"{least:,}+" if not following else f"{least:,}–{following[0] - 1:,}"
         share = count / max(counts.max(), 1)

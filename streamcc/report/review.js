@@ -109,10 +109,10 @@ function table(members, { whole, figures, lead, compare, all, comparing = true }
       { className: "name", title: "Pair this row with any other (p)", onclick: () => pick(row) }, isolated(row.name));
     const line = make("tr", { className: words.length && row.has(words) ? "hit" : "" },
       make("th", { scope: "row" }, name, note && (row !== anchor || !figures) && make("small", null, note)),
+      extras.map(([label, text]) => make("td", { className: "figure", dataset: { label } }, text(row))),
       pictured && make("td", null, row.picture && make("img", { alt: "", src: `data:image/jpeg;base64,${row.picture}` })),
       data.columns.map(({ name, compared }, column) => make("td", {
         dir: "auto", dataset: { label: name }, className: `${compared ? "" : "aside"} ${row.text(column).trim() ? "" : "blank"}` })),
-      extras.map(([label, text]) => make("td", { className: "figure", dataset: { label } }, text(row))),
       marking && verdict);
     paintLine(line, row, !comparing ? row : row === anchor ? members[1] : anchor);
     if (!marking) return line;
@@ -141,10 +141,10 @@ function table(members, { whole, figures, lead, compare, all, comparing = true }
   return make("div", { className: "scroll" }, make("table", null,
     make("thead", null, make("tr", null,
       head("row", `width: ${nameWidth + 5}ch; min-width: ${nameWidth + 5}ch`),
+      extras.map(([label]) => head(label, `white-space: nowrap; width: ${total ? "1%" : "auto"}`)),
       pictured && head("picture", "width: 144px"),
       data.columns.map(({ name }, i) => head(isolated(name),
         `width: ${80 * widths[i] / total}%; min-width: ${Math.min(widths[i], 9 + widths[i] / 4) + 4}ch`)),
-      extras.map(([label]) => head(label, `white-space: nowrap; width: ${total ? "1%" : "auto"}`)),
       marking && make("td", { className: figures ? "verdict wide" : "verdict" }))),
     make("tbody", null, lines)));
 }

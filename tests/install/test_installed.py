@@ -65,6 +65,8 @@ def home(tmp_path_factory):
 def works(home, url):
     assert home.run(*ESTIMATE)[0]["cost"]["value"] == 0
     assert home.run("cluster", "vectors.npy", "--threshold=0.9", "-o", "clusters.csv")[0]["clusters"] == 5
+    home.run("cluster", "vectors.npy", "--threshold=0.9", "--report", "review.html")
+    assert "<title>Review" in (home.folder / "review.html").read_text("utf-8")
     home.run("produce", "vectors.npy", url)
     (port,) = free_ports(1)
 

@@ -53,7 +53,7 @@ def test_plain_edges_have_no_curve(page, method):
     streamcc.cluster(np.array([*cliques, (0, 10), (20, 21)]), kind="edges", method=method, report=page)
     assert near_of(data_of(page)) == [({"0", "10"}, None)]
     assert set(clusters_of(data_of(page))[-1]) == {"20", "21"}
-    assert "no curve, as the pairs have no scores" in page.read_text("utf-8")
+    assert "no threshold curve, as the pairs have no scores" in page.read_text("utf-8")
 
 
 def test_a_deleted_edge_is_no_evidence(page):

@@ -93,7 +93,7 @@ class ClusterRun:
             scale=scale,
             curve=pivot_curve(census.keys, evidence.pairs(), scale.threshold, evidence.floor)
             if scale
-            else f"There is no curve, as {evidence.unscored}.",
+            else f"There is no threshold curve, as {evidence.unscored}.",
             sources=sources,
             must_link=decisions.must_link and decisions.must_link.matching(composed),
             cannot_link=decisions.cannot_link and decisions.cannot_link.matching(composed),
