@@ -32,6 +32,7 @@ from streamcc.formats.whole.reading import is_path, pinned, read_tables, sources
 from streamcc.formats.whole.table import UserTable
 from streamcc.labels.row_names import RowNames, files_of
 from streamcc.labels.survivors import column_of_rule, column_ranks, survivors_of
+from streamcc.report.target import check_report
 from streamcc.sources.files import File
 from streamcc.sources.inputs import Inputs
 
@@ -53,6 +54,7 @@ def dedupe(
     keep: str = "first",
     only_kept: bool = False,
     id_column: str | None = None,
+    report: str | os.PathLike[str] | None = None,
     seed: int = 0,
     format: str | None = None,
     charset: str | None = None,
@@ -81,6 +83,7 @@ def dedupe(
         keep: "first", "longest", "central" (the most similar to the others) or "max:COLUMN".
         only_kept: leave out the rows that are not kept.
         id_column: its values name the rows. None may repeat.
+        report: write an HTML page here, in which to review the clusters and decide pairs.
         seed: the same seed gives the same result.
         format: the files' format, where their content and names don't tell.
         charset: the encoding of the files that are not UTF-8.
@@ -113,6 +116,8 @@ def dedupe(
     groups = {"table": sources_in(source)} | ({} if against is None else {"against": sources_in(against)})
     inputs = Inputs.of(*(each for group in groups.values() for each in group), must_link, cannot_link)
     target = None if output is None else TableOutput.at(output, inputs)
+    if report is not None:
+        check_report(report, inputs, output)
 
     given = {name: list(map(pinned, group)) for name, group in groups.items()}
     images = _images(groups, given)
@@ -198,6 +203,22 @@ def dedupe(
         seconds=round(time.perf_counter() - started, 3),
     )
     result._marked, result._inputs = marked, inputs
+    if report is not None:
+        from streamcc.api.dedupe_review import DedupeRun  # it loads Jinja
+
+        DedupeRun(
+            result=result,
+            found=found,
+            table=everything,
+            names=names.texts,
+            survivors=survivors,
+            id_column=id_column,
+            by_text=not isinstance(compared.content, np.ndarray),
+            images=[image.content for group in images for _, some in group for image in some],
+            sources=sources,
+            one_per=one_per or "file",
+            links=links,
+        ).write_review(report)
     return result
 
 

@@ -19,6 +19,7 @@ from streamcc.core.errors import InputError
     metavar="FILE",
     help="Write the table with cluster and keep to a .csv, .tsv, .jsonl, .parquet or .xlsx file.",
 )
+@options.report
 @click.option(
     "--text-column",
     metavar="NAME",

@@ -56,7 +56,7 @@ def find_doubts(review: Review) -> Doubts:
     distinct = originals == np.arange(count)
     mates = _counts(clusters, distinct) - _counts(units, distinct)
     total, listed, inside, outside = np.zeros(count), *np.zeros((3, count), np.int64)
-    nearest = _Nearest(review)
+    nearest = _ApartSearch(review)
     for u, v, given in review.pairs:
         scores = np.ones(len(u)) if given is None else given.astype(float)
         together, similar = clusters[u] == clusters[v], scores >= (scale.threshold if scale else 1)
@@ -92,7 +92,7 @@ def _units(originals: Array, must_link: Array) -> Array:
     return connected_components(links, directed=False)[1][originals]
 
 
-class _Nearest:
+class _ApartSearch:
     """Without scores, the pairs between the smallest clusters count as nearest: one pair says most there."""
 
     def __init__(self, review: Review) -> None:

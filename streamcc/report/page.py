@@ -11,6 +11,7 @@ import jinja2
 import numpy as np
 from markupsafe import Markup
 
+from streamcc.core import progress
 from streamcc.core.jit import Array
 from streamcc.core.output import written_whole
 from streamcc.core.results import plural
@@ -25,7 +26,8 @@ _FIRST_BARS = 5
 
 
 def write_review(path: str | os.PathLike[str], review: Review) -> None:
-    page = _rendered(review).encode(errors="replace")  # a file's name need not be Unicode
+    with progress.step("making the review page"):
+        page = _rendered(review).encode(errors="replace")  # a file's name need not be Unicode
     with written_whole(path) as stream:
         stream.write(page)
 

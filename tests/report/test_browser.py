@@ -102,6 +102,38 @@ def test_two_rounds_are_obeyed_whatever_the_ids(page):
     assert "no longer here" in Path("cannot-link.csv").read_text("utf-8")
 
 
+def test_dedupe_obeys_the_marks(page):
+    Path("a,1.csv").write_text("Name,zip\nAcme Tools,007\nAcme Tools,007\nGlobex Corporation,1\n")
+    Path("b.csv").write_text("name\nGlobex Corporatoin\nInitech\n")
+
+    def run(**links):
+        files = ["a,1.csv", "b.csv"]
+        result = streamcc.dedupe(files, text_column="name", threshold=0.4, report="r.html", **links)
+        visit(page)
+        assert page.inner_text("#duplicates") == str(result.duplicates)
+        return result.table["cluster"].to_pylist()
+
+    assert run() == ["a,1.csv:1", "a,1.csv:1", "a,1.csv:3", "a,1.csv:3", "b.csv:2"]
+    assert page.locator("td[data-label=Name]").all_inner_texts()[:2] == [
+        "Globex Corporation",
+        "Globex Corporatoin",
+    ]
+    press(page, "jdp")
+    page.click("[data-view=alone]")
+    page.get_by_role("button", name="b.csv:2").click()
+    press(page, "s")
+    assert run(**download(page)) == ["a,1.csv:1", "a,1.csv:1", "a,1.csv:3", "b.csv:1", "a,1.csv:1"]
+
+
+def test_matches_are_shown_but_not_marked(page):
+    texts, reference = ["Acme Tools", "Globex Corporatoin", "Initech"], ["Globex Corporation", "ACME tools"]
+    streamcc.dedupe(texts, against=reference, threshold=0.4, report="r.html")
+    visit(page)
+    assert [page.inner_text(each) for each in ("#rows", "#duplicates", "#kept")] == ["3", "2", "1"]
+    assert page.locator("td[dir]").all_inner_texts() == [reference[0], texts[1], reference[1], texts[0]]
+    assert page.locator("[data-mark]").count() == 0
+
+
 def test_cells_stay_text_and_their_differences_are_marked(page):
     long = "word " * 300
     table = [
