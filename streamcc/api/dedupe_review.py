@@ -56,6 +56,8 @@ class DedupeRun:
         notes = ["The threshold was chosen from the data."] * found.chosen
         if compared:
             notes.append(f"Rows were compared by {listed(list(map(repr, compared)))}, with {result.model}.")
+        if self.sources is not None:
+            notes.append(f"No cluster has two rows with the same {self.one_per}.")
         matches = RowMatches(found.matches[: result.rows], found.match_scores[: result.rows])
         review = Review(
             title=listed([Path(part.name).name or part.name for part in own]),

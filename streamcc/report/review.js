@@ -5,7 +5,8 @@ const count = number => number.toLocaleString("en");
 const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 const folded = text => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
 const CARDS = 20, MEMBERS = 8;  // shown at first, and added at a time
-const LONG = 240, CONTEXT = 40;  // characters of a cell that is shown whole, and beside a difference in a longer one
+const CONTEXT = 40;  // characters beside a difference in a long cell
+const longest = column => data.columns[column].compared ? 240 : 60;  // characters of a cell that is shown whole
 
 class Row {
   // `size` is that of its cluster, or 0 for a row of the reference.
@@ -51,8 +52,19 @@ function make(tag, properties, ...children) {
   return node;
 }
 
-const isolated = name => make("bdi", { title: name.length > 80 ? name.slice(0, 2000) : "" },
-  name.length > 80 ? `${name.slice(0, 38)}…${name.slice(-38)}` : name);
+// Names such as data/a.csv:7 are shown without the folder that they share.
+const folder = rows.map(row => row.name).filter(name => name.includes("/")).reduce((shared, name) => {
+  shared ??= name.slice(0, name.lastIndexOf("/") + 1);
+  while (!name.startsWith(shared)) shared = shared.slice(0, -1);
+  return /:\d+$/.test(name) ? shared.slice(0, shared.lastIndexOf("/") + 1) : "";
+}, null) ?? "";
+
+function brief(name) {
+  const own = name.startsWith(folder) ? name.slice(folder.length) : name;
+  return own.length > 80 ? `${own.slice(0, 38)}…${own.slice(-38)}` : own;
+}
+
+const isolated = name => make("bdi", { title: brief(name) === name ? "" : name.slice(0, 2000) }, brief(name));
 const link = (text, onclick) => make("button", { className: "link", onclick }, text);
 const omitted = text => make("span", { className: "omitted", dir: "ltr" }, text);
 const score = value => !data.scale ? `${Math.round(100 * value)}%`
@@ -61,23 +73,24 @@ const score = value => !data.scale ? `${Math.round(100 * value)}%`
 // Each column is as wide in every card, by its usual text, so that the eye can run down the list.
 const widths = data.columns.map(({ name, compared }, column) => {
   const lengths = rows.slice(0, 500).map(row => row.text(column).length).sort((a, b) => a - b);
-  return Math.max(4, Math.min(name.length, 14), Math.min(lengths[Math.floor(0.9 * lengths.length)] ?? 0, compared ? 60 : 24));
+  return Math.max(4, Math.min(name.length, 14), Math.min(lengths[Math.floor(0.9 * lengths.length)] ?? 0, compared ? 60 : 44));
 });
-const nameWidth = Math.min(24, rows.slice(0, 500).reduce((most, row) => Math.max(most, row.name.length), 6));
-const pictured = rows.some(row => row.picture);
+const nameWidth = Math.min(24, rows.slice(0, 500).reduce((most, row) => Math.max(most, brief(row.name).length), 6));
+const pictured = rows.some(row => row.picture), comparable = rows.some(row => row.size > 2);
 
 // A long text is shown only around its differences, unless it is wanted whole.
 function paint(cell, row, other, column, whole) {
   const text = row.text(column), rest = row.rest(column), nodes = [];
-  const runs = differences(text, other.text(column), other.words), brief = !whole && text.length > LONG;
-  let room = brief ? 1.5 * LONG : Infinity;
+  const runs = differences(text, other.text(column), other.words);
+  const most = longest(column), cut = !whole && text.length > most + CONTEXT;
+  let room = cut ? 1.5 * most : Infinity;
   for (const [i, { text, kind, parts }] of runs.entries()) {
     if (room <= 0) {
       nodes.push(omitted(" … "));
       break;
     }
-    const kept = runs.length === 1 ? LONG : kind ? LONG / 2 : CONTEXT;
-    const pieces = !brief || text.length < 2 * kept + 10 && runs.length > 1 ? [text]
+    const kept = runs.length === 1 ? most : kind ? most / 2 : CONTEXT;
+    const pieces = !cut || text.length < 2 * kept + 10 && runs.length > 1 ? [text]
       : [text.slice(0, kept), omitted(" … "), i < runs.length - 1 && text.slice(-kept)];
     const marked = parts && pieces.length === 1 ? [parts[0], parts[1] && make("mark", null, parts[1]), parts[2]] : pieces;
     nodes.push(...kind ? [make("mark", { className: kind }, marked)] : pieces);
@@ -145,7 +158,7 @@ function table(members, { whole, figures, lead, compare, all, comparing = true }
       pictured && head("picture", "width: 144px"),
       data.columns.map(({ name }, i) => head(isolated(name),
         `width: ${80 * widths[i] / total}%; min-width: ${Math.min(widths[i], 9 + widths[i] / 4) + 4}ch`)),
-      marking && make("td", { className: figures ? "verdict wide" : "verdict" }))),
+      marking && make("td", { className: figures && comparable ? "verdict wide" : "verdict" }))),
     make("tbody", null, lines)));
 }
 
@@ -156,7 +169,7 @@ function card(parts) {
   function redraw() {
     const { title, about, action, members, links = [], ...options } = parts(redraw);
     const focused = node.contains(document.activeElement);
-    if (members.some(row => row.cells.some((_, column) => row.text(column).length > LONG))) {
+    if (members.some(row => row.cells.some((_, column) => row.text(column).length > longest(column) + CONTEXT))) {
       links.push(link(whole ? "Shorten long cells" : "Show long cells in full", () => { whole = !whole; redraw(); }));
     }
     node.replaceChildren(
@@ -180,11 +193,12 @@ function clusterCard({ name, weakest, members }) {
       links.push(`The page holds ${count(members.length)} of its ${count(lead.size)} rows, the weakest first.`);
     }
     const doubt = weakest === null ? "copies, or linked by a decision"
+      : data.scale && lead.size === 2 ? `${data.scale.name} ${score(weakest)}`
       : data.scale ? `the weakest has a mean ${data.scale.name} of ${score(weakest)} with the others`
       : `the clusters agree with ${score(weakest)} of the weakest row's pairs`;
     return {
       title: ["Cluster ", isolated(name)], about: `${plural(lead.size, "row")} · ${doubt}`,
-      action: others.length > 1 && link(others.length + 1 < lead.size ? "All shown are the same" : "All the same", all),
+      action: others.length > 1 && link(others.length + 1 < lead.size ? "Mark those shown as the same" : "Mark all as the same", all),
       members: [anchor, ...others], figures: true, lead, links, all,
       compare: members.length > 2 ? row => { anchor = row; redraw(); } : null,
     };
