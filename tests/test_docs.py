@@ -100,6 +100,7 @@ def names(tmp_path, monkeypatch):
         "pairs.csv": {"u": u, "v": v, "match_probability": rng.random(len(u))},
         "people.csv": {"id": ids, "source": ids % 6},
         "truth.csv": {"id": ids, "cluster": known},
+        "firms.csv": {"name": ["Acme Tools Inc.", "ACME Tools, Inc", "Globex Corporation"]},
         "same.csv": {"u": [0], "v": [1]},
         "different.csv": {"u": [1], "v": [2]},
         "songs.csv": {"TID": ids, "CID": known},

@@ -56,16 +56,18 @@ def find_doubts(review: Review) -> Doubts:
     distinct = originals == np.arange(count)
     mates = _counts(clusters, distinct) - _counts(units, distinct)
     total, listed, inside, outside = np.zeros(count), *np.zeros((3, count), np.int64)
+    copies = np.bincount(originals, minlength=count)
+    inside += copies - 1
     nearest = _ApartSearch(review)
     for u, v, given in review.pairs:
         scores = np.ones(len(u)) if given is None else given.astype(float)
         together, similar = clusters[u] == clusters[v], scores >= (scale.threshold if scale else 1)
         doubted = together & (units[u] != units[v])
-        for end in (u, v):
+        for end, other in (u, v), (v, u):
             np.add.at(total, end[doubted], scores[doubted])
             np.add.at(listed, end[doubted], 1)
-            np.add.at(inside, end[together & similar], 1)
-            np.add.at(outside, end[~together & similar], 1)
+            np.add.at(inside, end[together & similar], copies[other[together & similar]])
+            np.add.at(outside, end[~together & similar], copies[other[~together & similar]])
         nearest.add(RowPairs(u[~together], v[~together], scores[~together]))
     if scale:
         support = (total + (mates - listed) * scale.unlisted) / np.maximum(mates, 1)

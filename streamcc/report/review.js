@@ -4,6 +4,7 @@ const $$ = (selector, within = document) => [...within.querySelectorAll(selector
 const count = number => number.toLocaleString("en");
 const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 const folded = text => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+const intact = text => text.replace(/\p{Cs}/gu, "");  // without half a character at a cut
 const CARDS = 20, MEMBERS = 8;  // shown at first, and added at a time
 const CONTEXT = 40;  // characters beside a difference in a long cell
 const longest = column => data.columns[column].compared ? 240 : 60;  // characters of a cell that is shown whole
@@ -91,7 +92,7 @@ function paint(cell, row, other, column, whole) {
     }
     const kept = runs.length === 1 ? most : kind ? most / 2 : CONTEXT;
     const pieces = !cut || text.length < 2 * kept + 10 && runs.length > 1 ? [text]
-      : [text.slice(0, kept), omitted(" … "), i < runs.length - 1 && text.slice(-kept)];
+      : [intact(text.slice(0, kept)), omitted(" … "), i < runs.length - 1 && intact(text.slice(-kept))];
     const marked = parts && pieces.length === 1 ? [parts[0], parts[1] && make("mark", null, parts[1]), parts[2]] : pieces;
     nodes.push(...kind ? [make("mark", { className: kind }, marked)] : pieces);
     room -= Math.min(text.length, 2 * kept);

@@ -81,6 +81,7 @@ def test_what_is_decided_comes_last(held):
     )
     assert clusters_of(data) == [["2", "3"], ["0", "1"], ["6", "7", "8"], ["4", "5"]]
     assert [score for _, score in near_of(data)] == [0.48, 0.45, 0.7, 0.8]
+    assert [row[3] for row in data["rows"] if row[0] in "678"] == [2, 2, 2]  # copies are similar
     assert data["earlier"] == {"same": ["4", "5"], "different": ["1", "3", "0", "gone"], "sources": [0, -1]}
 
 
