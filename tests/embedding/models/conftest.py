@@ -2,8 +2,10 @@ import json
 
 import open_clip
 import pytest
+from PIL import Image
 from safetensors.torch import save_file
 from sentence_transformers import SentenceTransformer
+from sklearn.datasets import load_sample_image
 
 
 @pytest.fixture(scope="session")
@@ -27,3 +29,16 @@ def clip(tmp_path_factory):
     config = {"model_cfg": {"embed_dim": 512, "vision_cfg": vision, "text_cfg": text}}
     (folder / "open_clip_config.json").write_text(json.dumps(config))
     return folder
+
+
+@pytest.fixture
+def photos(tmp_path):
+    (folder := tmp_path / "photos/copies").mkdir(parents=True)
+    for name in "china", "flower":
+        image = Image.fromarray(load_sample_image(f"{name}.jpg"))
+        image.save(folder.parent / f"{name}.png")
+        (exif := Image.Exif())[0x0112] = 6  # as a phone stores it: on its side
+        image.resize((480, 320)).rotate(90, expand=True).save(folder / f"{name} é.JPG", exif=exif)
+    (folder / "cut.png").write_bytes((folder.parent / "china.png").read_bytes()[:5000])
+    (folder / "notes.txt").write_text("no image")
+    return folder.parent

@@ -12,7 +12,6 @@ import pytest
 import torch
 from PIL import Image
 from safetensors.torch import load_file, save_file
-from sklearn.datasets import load_sample_image
 
 import streamcc
 from streamcc.embedding.clip import best_device
@@ -23,19 +22,6 @@ TEXTS = [
     "Bake the bread for an hour.",
     "Bake this loaf for one hour.",
 ]
-
-
-@pytest.fixture
-def photos(tmp_path):
-    (folder := tmp_path / "photos/copies").mkdir(parents=True)
-    for name in "china", "flower":
-        image = Image.fromarray(load_sample_image(f"{name}.jpg"))
-        image.save(folder.parent / f"{name}.png")
-        (exif := Image.Exif())[0x0112] = 6  # as a phone stores it: on its side
-        image.resize((480, 320)).rotate(90, expand=True).save(folder / f"{name} é.JPG", exif=exif)
-    (folder / "cut.png").write_bytes((folder.parent / "china.png").read_bytes()[:5000])
-    (folder / "notes.txt").write_text("no image")
-    return folder.parent
 
 
 def test_texts_get_the_models_own_vectors_in_order(tmp_path, minilm):
