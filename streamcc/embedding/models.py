@@ -43,7 +43,7 @@ def text_encoder(
     onnx_can = onnx_weights_in(folder) is not None
     if torch_can or onnx_can:
         onnx_first, torch_name = not torch_can, name
-    elif name.lower() == TRIGRAMS:
+    elif name == TRIGRAMS:
         if prompt is not None or not on_cpu:
             raise InputError(f"{'--prompt' if on_cpu else '--device'} is for neural models, not for trigrams")
         return TrigramEncoder()
