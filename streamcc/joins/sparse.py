@@ -32,7 +32,7 @@ _PROMISING = 0.8
 """A row is scored in full if it has this share of what it needs, on average, from the lists walked."""
 
 
-class _Lists(NamedTuple):
+class _Inverted(NamedTuple):
     rows: SparseRows
     """With their columns numbered from the rarest, and in that order."""
     holders: SparseRows
@@ -44,7 +44,7 @@ class SparseIndex:
         """It takes over the arrays of `rows`."""
         holders = _transposed(rows, _renumber_by_rarity(rows.columns))
         _transpose_into(holders, rows)
-        self._lists, self.count = _Lists(rows, holders), rows.count
+        self._lists, self.count = _Inverted(rows, holders), rows.count
         self.work = _work(self._lists)
         """For each row, the entries in all of its lists."""
 
@@ -131,7 +131,7 @@ def _transpose_into(rows: SparseRows, out: SparseRows) -> None:
 
 
 @kernel
-def _work(lists: _Lists) -> Array:
+def _work(lists: _Inverted) -> Array:
     rows, holders = lists
     work = np.zeros(len(rows.bounds) - 1, np.int64)
     for row in range(len(work)):
@@ -141,7 +141,7 @@ def _work(lists: _Lists) -> Array:
 
 
 @borrowing
-def _walk(lists: _Lists, start: int, stop: int, bar: np.float32, sums: Array, passed: Array) -> int:
+def _walk(lists: _Inverted, start: int, stop: int, bar: np.float32, sums: Array, passed: Array) -> int:
     """Add up the lists of these entries. `passed` gets the rows whose sums reach the bar; their number is
     returned."""
     rows, holders = lists
@@ -159,7 +159,7 @@ def _walk(lists: _Lists, start: int, stop: int, bar: np.float32, sums: Array, pa
 
 
 @borrowing
-def _clear(lists: _Lists, start: int, stop: int, spent: int, sums: Array) -> None:
+def _clear(lists: _Inverted, start: int, stop: int, spent: int, sums: Array) -> None:
     rows, holders = lists
     if 8 * spent > len(sums):
         for other in range(len(sums)):
@@ -172,7 +172,7 @@ def _clear(lists: _Lists, start: int, stop: int, spent: int, sums: Array) -> Non
 
 
 @kernel
-def _fill(lists: _Lists, nearest: Nearest) -> None:
+def _fill(lists: _Inverted, nearest: Nearest) -> None:
     bounds = lists.rows.bounds
     sums, passed = np.zeros(len(bounds) - 1, np.float32), np.empty(0, np.int32)
     for place, row in enumerate(nearest.queries):
@@ -182,7 +182,7 @@ def _fill(lists: _Lists, nearest: Nearest) -> None:
 
 
 @kernel
-def _pairs(lists: _Lists, queries: Array, floor: float, budget: int) -> tuple[Array, Array, Array]:
+def _pairs(lists: _Inverted, queries: Array, floor: float, budget: int) -> tuple[Array, Array, Array]:
     (bounds, columns, values), holders = lists
     sums, passed = np.zeros(len(bounds) - 1, np.float32), np.empty(len(bounds) - 1, np.int32)
     spread, found = np.zeros(len(holders.bounds) - 1, np.float32), [(np.int32(0), np.int32(0), np.float32(0))]
