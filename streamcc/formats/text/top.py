@@ -31,8 +31,7 @@ def top_of(rows: Rows, wanted: Wanted, usually_headed: bool = True) -> tuple[int
         narrow = all(_filled(row) <= max(1, _filled(rows[top]) / 2) for row in rows[:top])
         if top == first or (narrow and _filled(rows[top]) > 1):
             votes = header_votes(rows[top:], wanted)
-            lone = _filled(rows[top]) == 1 and not _has_known_name(rows[top], wanted)
-            if votes > 0 and not (lone and _titles_follow(rows, top, wanted)):
+            if votes > 0 and (_has_known_name(rows[top], wanted) or not _header_follows(rows, top, wanted)):
                 return top, True
     width = Counter(len(row) for row in rows if row).most_common(1)[0][0] if any(rows) else 1
     top = next((i for i, row in enumerate(rows[:TITLE_ROWS]) if i >= first and len(row) > 1), first)
@@ -64,10 +63,12 @@ def header_votes(rows: Rows, wanted: Wanted) -> int:
     return votes
 
 
-def _titles_follow(rows: Rows, top: int, wanted: Wanted) -> bool:
-    """One word above numbers may be a title, if a fuller header comes after it."""
+def _header_follows(rows: Rows, top: int, wanted: Wanted) -> bool:
+    """A few words above numbers are a title, if a fuller header comes after them."""
     later = range(top + 1, min(len(rows), top + TITLE_ROWS))
-    return any(_filled(rows[i]) > 1 and header_votes(rows[i:], wanted) > 0 for i in later)
+    return any(
+        _filled(rows[i]) >= 2 * _filled(rows[top]) and header_votes(rows[i:], wanted) > 0 for i in later
+    )
 
 
 def _has_chosen_name(row: Sequence[str], wanted: Wanted) -> bool:

@@ -43,6 +43,8 @@ def verbatim_table(file: File, reading: Reading, wanted: Wanted, dialect: Dialec
     rows = _sample(head, separator, quotes)[0][bool(marked) :]
     titles, headed = top_of(rows, wanted, usually_headed=tabular or separator is not None)
     header, top = rows[titles] if headed else [], bool(marked) + titles
+    unnamed = headed and _has_row_names(header, list(filter(None, rows[titles + 1 :])))
+    header = [""] * unnamed + header
     width = _surveyed(file, _split(file, reading, separator, quotes), len(header), top + headed)
     names = header + [""] * (width - len(header)) if headed else [str(i + 1) for i in range(width)]
 
@@ -55,12 +57,19 @@ def verbatim_table(file: File, reading: Reading, wanted: Wanted, dialect: Dialec
             roles[(numbers == top) & headed] = HEADER
             data = fields.only(roles == ROW)
             columns = [data.column(position).view(pa.string()) for position in positions]
-            yield TableBatch(columns, data.lines, Verbatim(*_records(text, spans), roles, fields.counts))
+            counts = fields.counts + unnamed * (roles == HEADER)
+            yield TableBatch(columns, data.lines, Verbatim(*_records(text, spans), roles, counts))
 
     schema = pa.schema((name, pa.string()) for name in names)
     dialect = dialect._replace(separator=separator, quotes=quotes, header=headed)
     titles = sum(any(map(str.strip, row)) for row in rows[:titles])
     return Table(file, "text", names, batches, schema, "line", dialect, headed, titles)
+
+
+def _has_row_names(header: list[str], rows: list[list[str]]) -> bool:
+    """R writes them in a first column, which its header leaves out."""
+    longer = len(rows) > 1 and all(len(row) == len(header) + 1 for row in rows)
+    return longer and len({row[0] for row in rows}) == len(rows) and all(row[-1] for row in rows)
 
 
 def _split(

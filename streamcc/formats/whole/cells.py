@@ -21,14 +21,15 @@ Cells: TypeAlias = pa.ChunkedArray | list[Any]
 
 TEXT = pa.large_string()
 _SIMPLE = (str, bool, int, float, bytes, datetime.date, datetime.time, datetime.datetime, datetime.timedelta)
+_MOST_ZEROS = 80
+"""More are written as an exponent."""
 _UNCONVERTED = (pa.ArrowException, OverflowError, TypeError, ValueError)
 
 
 def cells_of(values: pa.Array | pa.ChunkedArray | list[Any]) -> Cells:
     if not isinstance(values, list):
         column = values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
-        views = {pa.string_view(): TEXT, pa.binary_view(): pa.large_binary()}  # which Arrow can't filter
-        return column.cast(views[column.type]) if column.type in views else column
+        return column.cast(_without_views(column.type)) if "_view" in str(column.type) else column
     types = _types(values)
     if types == {list}:
         types = _types(list(chain.from_iterable(filter(None, values))))
@@ -38,6 +39,15 @@ def cells_of(values: pa.Array | pa.ChunkedArray | list[Any]) -> Cells:
         with suppress(*_UNCONVERTED):
             return cells_of(pa.array(values))
     return values
+
+
+def _without_views(kind: pa.DataType) -> pa.DataType:
+    """Arrow can't choose rows from those."""
+    if pa.types.is_struct(kind):
+        return pa.struct(field.with_type(_without_views(field.type)) for field in kind)
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        return pa.large_list(_without_views(kind.value_type))
+    return {pa.string_view(): TEXT, pa.binary_view(): pa.large_binary()}.get(kind, kind)
 
 
 def _types(values: list[Any]) -> set[type]:
@@ -71,10 +81,18 @@ def _family(kind: pa.DataType) -> object:
 def as_python(cells: Cells) -> list[Any]:
     if isinstance(cells, list):
         return cells
+    kind = cells.type
+    if getattr(kind, "extension_name", "").startswith("pandas."):  # a period is stored as a mere number
+        values = kind.to_pandas_dtype().__from_arrow__(cells)
+        return [None if missing else str(each) for each, missing in zip(values, values.isna(), strict=True)]
+    if kind == pa.float32():  # or 0.1 would become 0.100000001
+        cells = cells.cast(TEXT).cast(pa.float64())
     try:
+        if kind in (pa.time64("ns"), pa.duration("ns")):
+            cells = cells.cast(pa.time64("us") if pa.types.is_time(kind) else pa.duration("us"))
         return cells.to_pylist()
     except (ValueError, OverflowError) as error:  # nanoseconds, or a year beyond Python's
-        if pa.types.is_nested(cells.type):
+        if pa.types.is_nested(kind):
             raise InputError(f"a nested value can be written only to Parquet: {error}") from None
         return as_text(cells).to_pylist()
 
@@ -107,7 +125,9 @@ def as_text(cells: Cells) -> pa.ChunkedArray:
             with suppress(pa.ArrowInvalid):
                 return as_text(cells.cast(pa.duration("us")))
             return pc.replace_substring_regex(cells.cast(pa.int64()).cast(TEXT), r"(\d)$", r"\1 ns")
-        if not (pa.types.is_duration(kind) or isinstance(kind, pa.BaseExtensionType)):
+        if not (
+            pa.types.is_duration(kind) or pa.types.is_decimal(kind) or isinstance(kind, pa.BaseExtensionType)
+        ):
             with suppress(pa.ArrowException):
                 text = cells.cast(TEXT)
                 timed = pa.types.is_timestamp(kind) or pa.types.is_time(kind)
@@ -151,6 +171,8 @@ def text_of(value: Any) -> str | None:
         return value
     if isinstance(value, bool | dict | list | tuple):
         return json_of(value).decode()
+    if isinstance(value, Decimal) and value.is_finite() and abs(value.adjusted()) < _MOST_ZEROS:
+        return f"{value:f}"
     return base64.b64encode(value).decode() if isinstance(value, bytes) else str(value)
 
 
@@ -166,4 +188,8 @@ def json_of(value: Any) -> bytes:
 
 
 def _unusual(value: Any) -> Any:
-    return orjson.Fragment(str(value)) if isinstance(value, Decimal) and value.is_finite() else text_of(value)
+    return (
+        orjson.Fragment(text_of(value) or "")
+        if isinstance(value, Decimal) and value.is_finite()
+        else text_of(value)
+    )

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from streamcc.formats.whole.cells import Cells, as_python, as_text, json_of
 from streamcc.formats.whole.marked import MarkedTable
+from streamcc.sources.rules import account
 
 
 def write(marked: MarkedTable, stream: BinaryIO, target: str) -> None:
@@ -21,6 +22,10 @@ def write(marked: MarkedTable, stream: BinaryIO, target: str) -> None:
                     stream.write(b"%b%b%b\n" % (opened, b"," * (opened != b"{"), more[1:]))
         else:
             names = [*(header[name] for name in part.names), *marked.added]
+            for name, cells in zip(part.names, part.columns, strict=True):
+                floats = not isinstance(cells, list) and cells.type in (pa.float32(), pa.float64())
+                if floats and not pc.all(pc.is_finite(cells), min_count=0).as_py():
+                    account(target, f"NaN and infinity in {name!r} are null, as JSON has no such numbers")
             for block in marked.blocks(i, list(part.columns)):
                 stream.writelines(each + b"\n" for each in _objects(names, block))
 

@@ -7,7 +7,6 @@ from decimal import Decimal
 from typing import Any, BinaryIO
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamcc.core.errors import InputError
@@ -59,18 +58,12 @@ def write(marked: MarkedTable, stream: BinaryIO, target: str) -> None:
             sheet.append([*table.header.values(), *marked.added])
         for part in range(len(table.parts)):
             for block in marked.blocks(part, marked.aligned(part)):
-                for row in zip(*map(_values, block), strict=True):
+                for row in zip(*map(as_python, block), strict=True):
                     sheet.append(row)
         try:
             book.close()
         except FileCreateError as error:
             raise error.args[0] from None
-
-
-def _values(cells: Any) -> list[Any]:
-    if not isinstance(cells, list) and cells.type == pa.float32():  # or 0.1 would show as 0.100000001
-        cells = as_text(cells).cast(pa.float64())
-    return as_python(cells)
 
 
 class _FullFloat(float):

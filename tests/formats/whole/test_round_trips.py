@@ -76,6 +76,9 @@ def written(name, *sources, **options):
         ("Land,2019,2020\nPeru,5,6\nMali,7,8\n", "Land,2019,2020,n\nPeru,5,6,1\nMali,7,8,2\n"),
         ("0,1\n5,Ann\n6,Bob\n", "0,1,n\n5,Ann,1\n6,Bob,2\n"),
         ("Report, May\n\nid;name\n1;a\n2;b\n", "Report, May\n\nid;name;n\n1;a;1\n2;b;2\n"),
+        ("Wer,,Was,\nA,B,C,D\na,b,1,2\n", "Wer,,Was,\nA,B,C,D,n\na,b,1,2,1\n"),
+        ("name,city\n1,a,b\n2,c,d\n", "name,city,n\n1,a,b,1\n2,c,d,2\n"),
+        ("id,name\n1,a,\n2,c,\n", "id,name,,n\n1,a,,1\n2,c,,2\n"),
         ("sep=;\nid;name\n1;a\n", "sep=;\nid;name;n\n1;a;1\n"),
         ('name\nLee, Al\n\n"b ""c"""\n', 'name,n\n"Lee, Al",1\n,2\n"b ""c""",3\n'),
         ("id,N\n1,a\n", "id,N,streamcc_n\n1,a,1\n"),
@@ -247,6 +250,22 @@ def test_frames_come_back_in_their_own_kind():
     assert marked(frame, rows=[False, True]).as_given().equals(frame.with_columns(n=pl.Series([1, 2]))[1:])
     assert written("out.csv", frame, rows=[False, True]) == b"name,kind,n\nb,y,2\n"
     assert marked(typed_table()).as_given().drop_columns("n").equals(typed_table(), check_metadata=True)
+
+
+def test_values_that_arrow_or_python_would_spell_badly(caplog):
+    frame = pd.DataFrame({"month": pd.period_range("2020-01", periods=1, freq="M"), "when": [pd.NaT]})
+    assert written("out.csv", frame.astype({"when": object})) == b"month,when,n\n2020-01,,1\n"
+    columns = {
+        "zero": pa.array([Decimal(0)], pa.decimal128(12, 8)),
+        "tenth": pa.array([0.1], pa.float32()),
+        "time": pa.array([1], pa.time64("ns")),
+        "tags": pa.array([["a"]], pa.list_(pa.string_view())),
+        "far": [float("inf")],
+    }
+    assert written("out.jsonl", pa.table(columns), rows=[True]) == (
+        b'{"zero":0.00000000,"tenth":0.1,"time":"00:00:00.000000001","tags":["a"],"far":null,"n":1}\n'
+    )
+    assert "infinity in 'far'" in caplog.text
 
 
 def test_a_workbook_keeps_the_type_of_each_cell():
