@@ -87,6 +87,7 @@ def names(tmp_path, monkeypatch):
     Path("graph.txt.gz").write_bytes(gzip.compress(Path("graph.txt").read_bytes()))
     for name, column in ("labels.txt", labels), ("dbscan.txt", labels), ("known.txt", known):
         np.savetxt(name, column, "%d")
+    titles = ["Harbour Lights", "Robot Breakfast", "Harbour lights (live)"]
     tables = {
         "edges.csv": {"u": u, "v": v},
         "today.csv": {"u": u, "v": v},
@@ -103,7 +104,8 @@ def names(tmp_path, monkeypatch):
         "firms.csv": {"name": ["Acme Tools Inc.", "ACME Tools, Inc", "Globex Corporation"]},
         "same.csv": {"u": [0], "v": [1]},
         "different.csv": {"u": [1], "v": [2]},
-        "songs.csv": {"TID": ids, "CID": known},
+        "songs.csv": {"title": titles, "artist": titles, "album": titles, "year": [1999, 2004, 2001]},
+        **{f"{name}.csv": {"name": titles, "text": titles} for name in ("abt", "buy", "train", "test")},
     }
     for name, columns in tables.items():
         pyarrow.csv.write_csv(pa.table(columns), name)

@@ -47,7 +47,7 @@ def compared_texts(table: UserTable, wanted: Sequence[str], reserved: Mapping[st
         return Compared(joined_texts([table.texts(name) for name in wanted]), wanted)
     names: list[str] = []
     for part in table.parts:  # "Name" in one file is "name" in another
-        known = {part.position(name) for name in names}
+        known = {part.position(name) for name in names if name in part.names or not name.isdecimal()}
         names += [name for i, name in enumerate(part.names) if i not in known]
     first = table.parts[0]
     left_out = {

@@ -39,8 +39,8 @@ from streamcc.sources.inputs import Inputs
 
 def dedupe(
     source: Source | Sequence[Source],
-    output: str | os.PathLike[str] | None = None,
     *,
+    output: str | os.PathLike[str] | None = None,
     text_column: str | Sequence[str] = (),
     vector_column: str | None = None,
     model: str | None = None,

@@ -1,5 +1,6 @@
 """`streamcc dedupe`."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,6 +74,8 @@ def dedupe(
         sources, reference = (list(map(_TypedPath, each)) for each in (tables, against))
         result = streamcc.dedupe(sources, against=reference or None, **settings)
         show(result.model_dump_json() if as_json else printable(str(result)), as_json)
+        if not (settings["output"] or settings["report"] or as_json):
+            logging.getLogger("streamcc").info("Nothing was written: -o names a file for the table.")
 
 
 @dataclass(frozen=True)

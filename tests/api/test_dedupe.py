@@ -71,7 +71,7 @@ def test_columns_and_threshold_are_chosen():
 
 
 def test_an_earlier_result_is_not_compared_or_replaced():
-    streamcc.dedupe("firms.csv", "once.csv", **NAME)
+    streamcc.dedupe("firms.csv", output="once.csv", **NAME)
     again = streamcc.dedupe("once.csv")
     assert {"cluster", "keep"} <= again.left_out.keys()
     assert again.table.column_names[-4:] == ["cluster", "keep", "streamcc_cluster", "streamcc_keep"]
@@ -106,6 +106,13 @@ def test_several_files():
         "firms.csv:2",
     ]
     assert table["city"].to_pylist() == [None] * 6 + ["Austin", "Oslo"]
+
+
+def test_a_column_without_a_name_stands_for_no_other_files_column():
+    Path("a.csv").write_text(",name\n0,Acme Ltd\n1,Globex\n")
+    Path("b.csv").write_text("name,city\nAcme Ltd,Oslo\n")
+    result = streamcc.dedupe(["a.csv", "b.csv"], threshold=0.99)
+    assert (result.columns, result.duplicates) == (["name"], 1)
 
 
 def test_one_per_value():
@@ -150,7 +157,7 @@ def test_a_frame_comes_back_as_a_frame():
 @pytest.mark.parametrize("suffix", ["csv", "jsonl", "xlsx", "parquet"])
 def test_a_table_with_next_to_nothing(text, suffix):
     Path("few.csv").write_text(text)
-    result = streamcc.dedupe("few.csv", f"out.{suffix}", keep="max:id")
+    result = streamcc.dedupe("few.csv", output=f"out.{suffix}", keep="max:id")
     assert result.kept == result.rows == text.count("\n") - 1
     assert suffix != "parquet" or pq.read_table("out.parquet").schema.field("keep").type == pa.bool_()
 

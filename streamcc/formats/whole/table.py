@@ -74,7 +74,10 @@ class UserTable:
             raise InputError(f"{source} has no column {listed(missing)} for {flag}; it has {listed(there)}")
 
     def _found(self, name: str) -> list[Cells]:
-        return self._filled([part.find(name) for part in self.parts])
+        unnamed = name.isdecimal() and any(part.headed and name in part.names for part in self.parts)
+        return self._filled(
+            [None if unnamed and name not in it.names else it.find(name) for it in self.parts]
+        )
 
     def _filled(self, pieces: Sequence[Cells | None]) -> list[Cells]:
         return [
