@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: help demo live test test-embed test-install test-pipelines bench lint lint-docker broker python
+.PHONY: help demo docs live test test-embed test-install test-pipelines bench lint lint-docker broker python
 
 help:
 	@echo "make demo     run the main job on real data, with no broker"
@@ -11,6 +11,7 @@ help:
 	@echo "make test-install test a wheel and a git install, with the oldest dependencies allowed"
 	@echo "make test-pipelines test whole services, three brokers, ACLs, PostgreSQL, Debezium and a schema registry"
 	@echo "make bench DATA=folder   rerun the benchmarks and rewrite docs/benchmarks.md"
+	@echo "make docs     build the manual into build/site; a broken link is an error"
 	@echo "make lint     check style, types, imports, dependencies and the Docker files"
 	@echo "make broker   run Kafka on 127.0.0.1:9092, without Docker (ARGS=--help lists options)"
 
@@ -24,6 +25,9 @@ live: .venv/.live
 	@echo "Installing streamcc into .venv ..."
 	@$(BIN)/pip install --quiet --disable-pip-version-check -e . pyyaml
 	@touch $@
+
+docs: .venv/.docs
+	$(BIN)/mkdocs build
 
 # These start, kill and restart whole services, which is slow, so `test-pipelines` runs them.
 SERVICES := tests/engines/test_faults.py tests/kafka/test_outage.py tests/monitor/test_monitor.py \
@@ -76,7 +80,7 @@ broker: python
 	@$(PYTHON) deploy/broker.py $(ARGS)
 
 # Each stamp is named after the extra that it says is installed.
-.venv/.sklearn .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/pip
+.venv/.sklearn .venv/.docs .venv/.dev: .venv/.%: pyproject.toml | $(BIN)/pip
 	@echo "Installing streamcc[$*] into .venv ..."
 	@$(BIN)/pip install --quiet --disable-pip-version-check -e ".[$*]"
 	@touch $@

@@ -22,7 +22,7 @@ from streamcc.cli import streamcc as cli
 from streamcc.core.results import LiveEstimate
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
 BROKER = re.compile(r"(?:localhost|127\.0\.0\.1):9092")
 TOPICS = {
