@@ -27,13 +27,11 @@ from streamcc.joins.scores import margin_below
 from streamcc.kafka.address import is_topic_url, pinned
 from streamcc.report.curve import pivot_curve
 from streamcc.report.page import write_review
-from streamcc.report.review import Review, RowPairs, RowSources, ScoreScale
+from streamcc.report.review import EXTREME, Review, RowPairs, RowSources, ScoreScale
 from streamcc.sources.datasets import datasets_of
 from streamcc.sources.rules import unsaid
 
 _BLOCK_NODES = 1 << 15
-_EXTREME = 1e30
-"""Stands for an infinite score, so that sums stay numbers."""
 
 
 class _Evidence(NamedTuple):
@@ -154,7 +152,7 @@ class ClusterRun:
             real = (u != v) & (u >= 0) & (v >= 0)
             if scores is not None:  # a float32 0.9 reaches the threshold 0.9
                 scores = np.where(scores == np.float32(threshold), threshold, scores)[real]
-            yield RowPairs(u[real], v[real], None if scores is None else scores.clip(-_EXTREME, _EXTREME))
+            yield RowPairs(u[real], v[real], None if scores is None else scores.clip(-EXTREME, EXTREME))
 
 
 def _of_graph(graph: Graph | WeightedGraph, threshold: float = 0) -> Iterator[RowPairs]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcc.core.hashing import ranks_of
 from streamcc.core.jit import Array, Keys, kernel
-from streamcc.report.review import KeptCurve, RowPairs
+from streamcc.report.review import EXTREME, KeptCurve, RowPairs
 
 MOST_PAIRS = 10_000_000
 _POINTS = 41
@@ -22,9 +22,11 @@ def pivot_curve(keys: Keys, blocks: Iterable[RowPairs], threshold: float, floor:
     if not count:
         return "There is no threshold curve, as no pair comes near the threshold."
     u, v, scores = map(np.concatenate, zip(*parts, strict=True))
-    low, high = np.quantile(scores, [0.01, 0.99], method="nearest")  # a few extreme scores don't set the axis
-    steps = np.linspace(min(max(low, floor), threshold), max(high, threshold), _POINTS)
-    thresholds = np.unique([threshold, *(float(f"{each:.3g}") for each in steps[1:-1]), *steps[[0, -1]]])
+    finite = np.r_[scores[np.abs(scores) < EXTREME], threshold]
+    low, high = np.quantile(finite, [0.01, 0.99], method="nearest")  # a few outliers don't set the axis
+    low, high = min(max(low, floor), threshold), max(high, threshold)
+    steps = np.clip([float(f"{each:.3g}") for each in np.linspace(low, high, _POINTS)], low, high)
+    thresholds = np.unique([low, threshold, high, *steps])
     ranks = ranks_of(keys, 0)
     first = np.where(ranks[u] < ranks[v], u, v)
     order = np.argsort(ranks[first])

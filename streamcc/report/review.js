@@ -69,6 +69,7 @@ const isolated = name => make("bdi", { title: brief(name) === name ? "" : name.s
 const link = (text, onclick) => make("button", { className: "link", onclick }, text);
 const omitted = text => make("span", { className: "omitted", dir: "ltr" }, text);
 const score = value => !data.scale ? `${Math.round(100 * value)}%`
+  : Math.abs(value) > 1e20 ? (value < 0 ? "−∞" : "∞")
   : value.toLocaleString("en", Math.abs(value) < 100 ? { minimumSignificantDigits: 3, maximumSignificantDigits: 3 } : {});
 
 // Each column is as wide in every card, by its usual text, so that the eye can run down the list.

@@ -8,6 +8,8 @@ import pyarrow as pa
 
 from streamcc.core.jit import Array
 
+EXTREME = 1e30
+"""Stands for an infinite score, so that sums stay numbers."""
 MOST_COLUMNS = 40
 """That the page holds: the compared ones, and then the first of the others."""
 

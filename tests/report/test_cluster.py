@@ -56,6 +56,13 @@ def test_plain_edges_have_no_curve(page, method):
     assert "no threshold curve, as the pairs have no scores" in page.read_text("utf-8")
 
 
+def test_infinite_scores_stay_off_the_curve(page):
+    page.with_name("pairs.csv").write_text(SCORES + "e,f,inf\na,f,-inf\n")
+    streamcc.cluster("pairs.csv", **SCORED, report=page)
+    curve = data_of(page)["curve"]
+    assert (curve[0][0], curve[-1]) == (0.1, [0.9, 4])
+
+
 def test_a_deleted_edge_is_no_evidence(page):
     page.with_name("log.csv").write_text("u,v,op\n1,2,insert\n3,4,insert\n2,3,insert\n2,3,delete\n")
     streamcc.cluster("log.csv", assume_clean=True, method="cklpu", report=page)
