@@ -141,6 +141,10 @@ class _VectorSearch:
         with step("comparing a sample"):
             return nearest_vectors(self._unit, queries, count)
 
+    def scores(self, u: Array, v: Array) -> Array:
+        parts = np.array_split(np.arange(len(u)), 1 + len(u) // _BATCH)
+        return np.concatenate([np.vecdot(self._unit[u[part]], self._unit[v[part]]) for part in parts])
+
     def join(
         self, queries: Array, floor: float, threshold: float, sample: Array
     ) -> tuple[NearPairs, float | None]:

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array
 
+from streamcc.bounds.matchings import matching_bound
 from streamcc.clusterers.weighted.solve import solve_weighted
 from streamcc.core.constraints import NumberedConstraints
 from streamcc.core.jit import Array
@@ -63,7 +64,8 @@ class NodeGraph:
         )
         _, first, inverse = np.unique(found.labels, return_index=True, return_inverse=True)
         labels[nodes] = nodes[first[inverse]]
-        return labels, found.weighted_cost or 0, found.lower_bound or 0
+        matching = graph.real(matching_bound(graph, one)) if bounded else 0
+        return labels, found.weighted_cost or 0, max(found.lower_bound or 0, matching)
 
     def centrality(self, labels: Array, copies: Array, unlisted: float) -> Array:
         """The sum of each node's scores with the rows of its cluster, less what an unlisted pair has."""

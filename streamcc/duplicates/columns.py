@@ -15,6 +15,8 @@ _NEARLY_ALL = 0.95
 _SAMPLE = 2000
 _ENOUGH = 20
 """Fewer values may well be distinct, or in order, by chance."""
+_SENTENCE = 7
+"""Words. Fewer may be a name or an address, which a town or a year helps to tell apart."""
 _LONG_CODE, _REPEATED = 6, (0.005, 0.8)
 """An id of this length, with a share of repeats in this range, is a person's or a product's own number."""
 
@@ -55,12 +57,15 @@ def choose_columns(
     """A row's columns are compared as one text, so files need not agree on their names."""
     reasons: dict[str, str | None] = {}
     holders: dict[str, frozenset[int]] = {}
+    categories = set()
     for name, column in columns.items():
         cells = pc.utf8_trim_whitespace(_whole(column))
         filled = pc.not_equal(cells, "").to_numpy(zero_copy_only=False)
         files = np.zeros(filled.sum(), np.int64) if file_of_row is None else file_of_row[filled]
         holders[name] = frozenset(np.unique(files).tolist())
         reasons[name] = _reason(name, cells.filter(filled), files, len(cells))
+        if _ENOUGH * len(pc.unique(cells)) <= len(files):
+            categories.add(name)
     every = frozenset[int]().union(*holders.values())
 
     def covered(names: list[str]) -> frozenset[int]:
@@ -72,6 +77,9 @@ def choose_columns(
     for weak in _CONSTANT, _DECIMALS, _TIMES:  # they are better than nothing
         if lacking := every - covered(taken()):
             reasons |= {name: None for name in reasons if reasons[name] == weak and holders[name] & lacking}
+    free = [name for name in taken() if name not in categories]
+    if len(free) == 1 and holders[free[0]] == every and _mean_words(columns[free[0]]) >= _SENTENCE:
+        reasons |= {name: "a label beside a text" for name in taken() if name in categories}
     partial = [name for name in taken() if holders[name] != every]
     if covered(partial) != every and len(partial) < len(taken()):
         reasons |= dict.fromkeys(partial, "another file has nothing to compare it with")
@@ -81,6 +89,10 @@ def choose_columns(
 def _whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     column = column.cast(pa.large_string()).fill_null("")
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def _mean_words(column: pa.Array | pa.ChunkedArray) -> float:
+    return 1 + float(pc.mean(pc.count_substring(_whole(column), " ")).as_py())
 
 
 def _reason(name: str, values: pa.Array, files: Array, rows: int) -> str | None:

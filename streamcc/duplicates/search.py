@@ -36,6 +36,8 @@ class ContentSearch(Protocol):
 
     def nearest(self, queries: Array, count: int) -> Nearest: ...
 
+    def scores(self, u: Array, v: Array) -> Array: ...
+
     def join(
         self, queries: Array, floor: float, threshold: float, sample: Array
     ) -> tuple[NearPairs, float | None]: ...
@@ -56,7 +58,7 @@ def search_duplicates(
     sample = search.nearest(_sampled(queries, sources, search, seed), thresholds.NEIGHBOURS)
     scale = CosineScale.of(sample)
     if threshold is None and sources is None:
-        threshold = thresholds.steadiest_threshold(sample, scale)
+        threshold = thresholds.steadiest_threshold(sample, scale, search.scores)
     elif threshold is None:
         assert sources is not None
         threshold = thresholds.linking_threshold(

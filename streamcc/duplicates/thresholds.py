@@ -24,15 +24,17 @@ _FEW_ROWS = 5
 _WINDOW = 0.05
 _PRIOR_ROWS, _PRIOR = 4, ((0.3, 0.55, 0.6, 0.9), (0.0, 0.68, 0.7, 0.6))
 """Imagined rows, and their steadiness at some thresholds. They decide in a table with few similar pairs."""
-_CLEAR, _CLEAR_IN_GROUPS = 0.65, 0.5
-"""The steadiness that is no accident: of rows with one neighbour, and of rows with `_GROUP` or more."""
+_CLEAR = (0.15, 0.45), (0.65, 0.42)
+"""Shares of rows with `_GROUP` or more neighbours, and the steadiness that is then no accident."""
+_ONE_WORD = 0.38
+"""Groups below this score may share no more than a word, so their size proves nothing."""
 _GROUP, _TOPIC = 4, 1000
 """A row with `_TOPIC` neighbours counts as half as steady: they more likely share a template."""
 
 MOST_SOURCES, NEIGHBOURS = 16, 32
 """The rule for sources needs a row's best match in each to be among its nearest neighbours."""
 _LOW_SHARES = (0.05, 0.1, 0.2, 0.4)
-_NEARLY_BEST = 0.003
+_LEAST_F1, _NEARLY_BEST = 0.5, 0.003
 
 
 class CosineScale(NamedTuple):
@@ -53,24 +55,36 @@ class CosineScale(NamedTuple):
         return round(self.cosine(score), 2)
 
 
-def steadiest_threshold(sample: Nearest, scale: CosineScale) -> float:
+def steadiest_threshold(
+    sample: Nearest, scale: CosineScale, scores: Callable[[Array, Array], Array]
+) -> float:
     """The threshold at which a small change matters least.
 
     A row's steadiness is the share of its neighbours at a slightly lower threshold that it still has at a
-    slightly higher one. It is averaged over the rows that have any.
+    slightly higher one, averaged over the rows that have any. Ann Lee's neighbours are steady too if they are
+    all the Anns and all the Lees, so it is scaled by the squared share of them that are like each other.
     """
-    others = sample.histograms[:1].sum()
-    steadiness, needed = np.empty(len(_STEPS)), np.empty(len(_STEPS))
+    others, listed = sample.histograms[:1].sum(), sample.rows[:, 1:] >= 0
+    to_nearer = np.zeros(listed.shape)
+    nearer = sample.rows[
+        :, np.arange(1, sample.rows.shape[1]) // 2
+    ]  # for each neighbour, one of half its rank
+    to_nearer[listed] = scores(nearer[listed], sample.rows[:, 1:][listed])
+    steadiness, grouped = np.empty(len(_STEPS)), np.empty(len(_STEPS))
     for i, step in enumerate(_STEPS):
         loose, strict = (sample.degrees(scale.cosine(step + side)) for side in (-_WINDOW, _WINDOW))
-        loose, strict = loose[loose > 0], strict[loose > 0]
-        steady = strict / loose / (1 + loose / _TOPIC) * (loose <= others / 3 + _FEW_ROWS)
-        rows = len(loose) + _PRIOR_ROWS
+        near = sample.scores[:, 1:] >= scale.cosine(step)
+        unlike = (near & (to_nearer < scale.cosine(step / 2))).sum(axis=1) / np.maximum(near.sum(axis=1), 1)
+        steady = strict / np.maximum(loose, 1) * (1 - unlike) ** 2 / (1 + loose / _TOPIC)
+        steady[loose > others / 3 + _FEW_ROWS] = 0  # at a low enough threshold, all rows are neighbours
+        rows = np.count_nonzero(loose) + _PRIOR_ROWS
         steadiness[i] = (steady.sum() + _PRIOR_ROWS * np.interp(step, *_PRIOR)) / rows
-        needed[i] = _CLEAR + (_CLEAR_IN_GROUPS - _CLEAR) * np.count_nonzero(strict >= _GROUP) / rows
-    clear = steadiness >= needed
-    best = _middle_of_best(np.where(clear if clear.any() else _STEPS >= _STRICT, steadiness, -1))
-    return scale.threshold(_STEPS[best])
+        grouped[i] = np.count_nonzero(strict >= _GROUP) / rows
+    best = _middle_of_best(steadiness)
+    if steadiness[best] < np.interp(grouped[best] * (_STEPS[best] >= _ONE_WORD), *_CLEAR):
+        return scale.threshold(_STEPS[_middle_of_best(np.where(_STEPS >= _STRICT, steadiness, -1))])
+    # A row joins a group by its mean score with it, which evens out stray pairs. So groups can go lower.
+    return scale.threshold(_STEPS[best] - _WINDOW * grouped[best])
 
 
 def linking_threshold(
@@ -99,9 +113,10 @@ def linking_threshold(
     # Low scores are suspect even in a table that is too small to show it.
     true = found - rate * decoyed - _PRIOR_ROWS * np.exp((_STEPS[0] - _STEPS) / (2 * _WINDOW))
     noise = np.sqrt(2 * rate * (1 + rate) * decoyed)  # a pair may be counted from both ends
-    if (true - 2 * noise).max() < 1:
+    quality = 2 * true / (found + max(true.max(), 1))
+    if (true - 2 * noise).max() < 1 or quality.max() < _LEAST_F1:
         return scale.threshold(_STRICT)
-    return scale.threshold(_STEPS[_middle_of_best(2 * true / (found + true.max()))])
+    return scale.threshold(_STEPS[_middle_of_best(quality)])
 
 
 def _best_in_each_source(nearest: Nearest, sources: Array) -> NearPairs:

@@ -22,6 +22,10 @@ class NearPairs(NamedTuple):
         """A number for each pair, whichever end comes first."""
         return np.minimum(self.u, self.v).astype(np.int64) << 32 | np.maximum(self.u, self.v)
 
+    def share_in(self, others: "NearPairs") -> float:
+        """1 if there are none."""
+        return float(np.isin(self.codes(), others.codes()).mean()) if len(self.u) else 1.0
+
     def each_once(self) -> "NearPairs":
         """In order, with the lower end first."""
         codes, first = np.unique(self.codes(), return_index=True)

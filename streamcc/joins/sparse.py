@@ -13,6 +13,7 @@ import numpy as np
 
 from streamcc.core.jit import Array, borrowing, kernel
 from streamcc.core.machine import cores
+from streamcc.core.prefetch import prefetch
 from streamcc.core.progress import step
 from streamcc.core.sparse import SparseRows
 from streamcc.joins.neighbours import Nearest, NearPairs, note_scores
@@ -22,14 +23,17 @@ T = TypeVar("T")
 UNLIMITED = 1 << 62
 _SLICE = 100_000_000
 """About the entries that one task walks."""
-_ALWAYS_IN_FULL, _LEAST_WORK, _MOST_WORK = 4_000_000_000, 1_000_000_000, 30_000_000_000
+_ALWAYS_IN_FULL, _MOST_WORK = 4_000_000_000, 30_000_000_000
 """In entries, of which a core walks about half a billion a second."""
 _MOST_SHARE = 0.01
 """Of the full work. A table so large that this is more than `_MOST_WORK` may take it."""
-_AIM = 0.97
-"""The recall on the sample that chooses the budget. The other end of a pair gives it a second chance."""
+_AIM, _HALVINGS = 0.99, 4
+"""The budget is halved up to so often, while the sample that chooses it keeps this recall."""
 _PROMISING = 0.8
 """A row is scored in full if it has this share of what it needs, on average, from the lists walked."""
+_PATIENCE, _ENTRIES_PER_MISS = 8, 120
+"""The best go first, until so many have failed, and one more for so much of the budget."""
+_BANDS, _AHEAD = 64, 4
 
 
 class _Inverted(NamedTuple):
@@ -55,6 +59,9 @@ class SparseIndex:
 
         return Nearest.stacked(self._in_slices("comparing a sample", queries, UNLIMITED, task))
 
+    def scores(self, u: Array, v: Array) -> Array:
+        return _products(self._lists.rows, u, v)
+
     def join(
         self, queries: Array, floor: float, threshold: float, sample: Array
     ) -> tuple[NearPairs, float | None]:
@@ -65,14 +72,16 @@ class SparseIndex:
         work = self.work[queries]
         if work.sum() > _ALWAYS_IN_FULL:
             choosing, witnesses = np.array_split(sample, 2)
-            wanted, budget = len(self.pairs(choosing, threshold).u), _LEAST_WORK // len(queries) + 1
-            while np.minimum(work, 2 * budget).sum() <= max(_MOST_WORK, _MOST_SHARE * work.sum()) and (
-                np.count_nonzero(self.pairs(choosing, floor, budget).scores >= threshold) < _AIM * wanted
-            ):
-                budget *= 2
+            true = self.pairs(choosing, threshold)
+            true = true.take(np.arange(0, len(true.u), 1 + len(true.u) // len(sample)))
+            ends = np.intersect1d(np.r_[true.u, true.v], queries)
+            most = int(max(_MOST_WORK, _MOST_SHARE * work.sum())) // len(queries)
+            for budget in (most >> halvings for halvings in range(_HALVINGS, -1, -1)):
+                if true.share_in(self.pairs(ends, floor, budget)) >= _AIM:
+                    break
             if 2 * np.minimum(work, budget).sum() < work.sum():
-                pairs, true = self.pairs(queries, floor, budget).each_once(), self.pairs(witnesses, threshold)
-                return pairs, float(np.isin(true.codes(), pairs.codes()).mean()) if len(true.u) else 1.0
+                pairs = self.pairs(queries, floor, budget).each_once()
+                return pairs, self.pairs(witnesses, threshold).share_in(pairs)
         return self.pairs(queries, floor).each_once(), None
 
     def pairs(self, queries: Array, floor: float, budget: int = UNLIMITED) -> NearPairs:
@@ -172,6 +181,18 @@ def _clear(lists: _Inverted, start: int, stop: int, spent: int, sums: Array) -> 
 
 
 @kernel
+def _products(rows: SparseRows, u: Array, v: Array) -> Array:
+    (bounds, columns, values), products = rows, np.zeros(len(u), np.float32)
+    for pair in range(len(u)):
+        j = bounds[v[pair]]
+        for i in range(bounds[u[pair]], bounds[u[pair] + 1]):
+            while j < bounds[v[pair] + 1] and columns[j] <= columns[i]:
+                products[pair] += values[i] * values[j] * (columns[j] == columns[i])
+                j += 1
+    return products
+
+
+@kernel
 def _fill(lists: _Inverted, nearest: Nearest) -> None:
     bounds = lists.rows.bounds
     sums, passed = np.zeros(len(bounds) - 1, np.float32), np.empty(0, np.int32)
@@ -181,11 +202,27 @@ def _fill(lists: _Inverted, nearest: Nearest) -> None:
         sums[:] = 0
 
 
+@borrowing
+def _best_first(passed: Array, sums: Array, scale: float, starts: Array, ordered: Array) -> None:
+    """By a counting sort into bands of the scaled sums."""
+    for band in range(len(starts)):
+        starts[band] = 0
+    for other in passed:
+        starts[max(_BANDS - int(sums[other] * scale), 0) + 1] += 1
+    for band in range(1, len(starts)):
+        starts[band] += starts[band - 1]
+    for other in passed:
+        band = max(_BANDS - int(sums[other] * scale), 0)
+        ordered[starts[band]] = other
+        starts[band] += 1
+
+
 @kernel
 def _pairs(lists: _Inverted, queries: Array, floor: float, budget: int) -> tuple[Array, Array, Array]:
     (bounds, columns, values), holders = lists
-    sums, passed = np.zeros(len(bounds) - 1, np.float32), np.empty(len(bounds) - 1, np.int32)
-    spread, found = np.zeros(len(holders.bounds) - 1, np.float32), [(np.int32(0), np.int32(0), np.float32(0))]
+    count, found = len(bounds) - 1, [(np.int32(0), np.int32(0), np.float32(0))]
+    sums, passed, ordered = np.zeros(count, np.float32), np.empty(count, np.int32), np.empty(count, np.int32)
+    unwalked, starts = np.zeros(len(holders.bounds) - 1, np.float32), np.empty(_BANDS + 2, np.int64)
     for row in queries:
         start, end = bounds[row], bounds[row + 1]
         stop, spent, covered = start, 0, 0.0
@@ -193,22 +230,38 @@ def _pairs(lists: _Inverted, queries: Array, floor: float, budget: int) -> tuple
             spent += holders.bounds[columns[stop] + 1] - holders.bounds[columns[stop]]
             covered += values[stop] ** 2
             stop += 1
-        bar = floor if stop == end else _PROMISING * floor * covered
-        size = _walk(lists, start, stop, np.float32(bar), sums, passed)
-        for i in range(start, end):
-            spread[columns[i]] = values[i]
-        for other in passed[:size]:
+        size = _walk(
+            lists,
+            start,
+            stop,
+            np.float32(floor if stop == end else _PROMISING * floor * covered),
+            sums,
+            passed,
+        )
+        _best_first(passed[:size], sums, _BANDS / covered, starts, ordered)
+        for i in range(stop, end):
+            unwalked[columns[i]] = values[i]
+        misses = 0
+        for place in range(size):
+            other = ordered[place]
             score = sums[other]
-            if stop < end:  # its commonest columns come last, and are added in the order of a full walk
-                i = bounds[other + 1]
-                while i > bounds[other] and columns[i - 1] >= columns[stop]:
-                    i -= 1
-                for j in range(i, bounds[other + 1]):
-                    score += spread[columns[j]] * values[j]
-            if other != row and score >= np.float32(floor):
+            if stop < end:
+                prefetch(bounds, ordered[min(place + 2 * _AHEAD, size - 1)])
+                ahead = bounds[ordered[min(place + _AHEAD, size - 1)]]
+                for line in range(0, 64, 16):
+                    prefetch(columns, ahead + line)
+                    prefetch(values, ahead + line)
+                # The sum goes on in the order of a full walk, and so comes to the same float.
+                for i in range(np.uint64(bounds[other]), np.uint64(bounds[other + 1])):
+                    score += unwalked[np.uint32(columns[i])] * values[i]
+            if score < np.float32(floor):
+                misses += 1
+                if misses > _PATIENCE + budget // _ENTRIES_PER_MISS:
+                    break
+            elif other != row:
                 found.append((row, other, score))
-        for i in range(start, end):
-            spread[columns[i]] = 0
+        for i in range(stop, end):
+            unwalked[columns[i]] = 0
         _clear(lists, start, stop, spent, sums)
     u, v = np.empty(len(found) - 1, np.int32), np.empty(len(found) - 1, np.int32)
     scores = np.empty(len(u), np.float32)
