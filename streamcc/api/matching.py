@@ -1,5 +1,6 @@
 """Which rows are duplicates, by their trigrams, by a model's vectors or by their own."""
 
+from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,7 @@ from streamcc.embedding.trigrams import count_trigrams, weigh_trigrams
 from streamcc.joins.neighbours import Nearest, NearPairs, nearest_vectors
 from streamcc.joins.scores import margin_below
 from streamcc.joins.sparse import SparseIndex
+from streamcc.sources.rules import unsaid
 
 if TYPE_CHECKING:
     from streamcc.embedding.encoder import Encoder
@@ -155,7 +157,11 @@ class _VectorSearch:
         if self.count > 1 and len(queries):
             # The join looks a margin of its own below the threshold that it is given.
             given = min(floor + margin_below(floor, "cosine"), threshold)
-            with open_job(self._unit, "cosine", given, {"kind": "vectors"}, keep_scores=True) as job:
+            with ExitStack() as stack:
+                with unsaid():  # its notes are about an array that the user never saw
+                    job = stack.enter_context(
+                        open_job(self._unit, "cosine", given, {"kind": "vectors"}, keep_scores=True)
+                    )
                 edges, _, _, recall = job.scored_edges(self._seed, approximate=self.count > _ALL_PAIRS)
                 for block in (block for shard in edges.shards for block in shard()):
                     assert isinstance(block, Edges)
