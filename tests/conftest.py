@@ -1,4 +1,4 @@
-"""Fixtures for all tests. docs/broker.md says how the real Kafka brokers are chosen."""
+"""Fixtures for all tests. CONTRIBUTING.md says how the real Kafka brokers are chosen."""
 
 import os
 import signal
@@ -73,7 +73,7 @@ def maven_broker(folder, secure):
     try:
         broker.start()
     except MissingToolError as error:
-        reason = f"{NO_BROKER}: {error} (docs/broker.md has the other ways to get one)"
+        reason = f"{NO_BROKER}: {error} (CONTRIBUTING.md has the other ways to get one)"
         if os.environ.get("CI"):
             raise pytest.fail.Exception(reason, pytrace=False) from None
         pytest.skip(reason)

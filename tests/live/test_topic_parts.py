@@ -67,7 +67,7 @@ def test_events_are_written_as_the_stored_sample_of_version_1():
     offsets = [OffsetRange(**span) for span in rows[0]["offsets"]]
     written = list(events.records_of(table_of(rows), "items.clusters", offsets, 1000))
     assert [(each.key, each.value) for each in written] == [(b"items.clusters", line) for line in lines]
-    assert lines[0].decode() in (Path(__file__).parents[2] / "docs/wire-format.md").read_text("utf-8")
+    assert lines[0].decode() in (Path(__file__).parents[2] / "docs/reference/topics.md").read_text("utf-8")
 
 
 def test_the_stored_commit_of_version_1_is_read():

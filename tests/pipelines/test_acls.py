@@ -31,9 +31,9 @@ KEY_PASSWORD = "key-password"
 UNUSED = iter(USERS)
 
 
-def documented(file):
+def documented():
     """By command, its rights: an operation, a kind of resource and a name."""
-    page = (Path(__file__).parents[2] / "docs" / file).read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/kafka.md").read_text("utf-8")
     section, table = page.partition("\n## Rights\n")[2].partition("\n## ")[0], {}
     for commands, cell in re.findall(r"^\| (`.*?) \| (.*) \|$", section, re.M):
         rights = [
@@ -47,7 +47,7 @@ def documented(file):
     return table
 
 
-RIGHTS = documented("kafka.md") | documented("follow-topic.md")
+RIGHTS = documented()
 LINES = {
     "produce": "produce vectors.npy URL",
     "estimate": "estimate URL --threshold 0.9",

@@ -1,4 +1,4 @@
-"""Each row of the failures in docs/follow-topic.md, and the shapes of topics that take longer to set up."""
+"""A follower's failures, as in docs/reference/services.md, and topics that take longer to set up."""
 
 import re
 import resource
