@@ -3,7 +3,6 @@
 Without weights, each edge is a pair of weight 1, and an unlisted pair costs 1.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ import pyarrow as pa
 
 from streamcc.core.ids import HASHED, keys_of
 from streamcc.core.jit import Array, Structs, bare_kernel, wide
+from streamcc.core.threads import beside
 from streamcc.live.slots import Slots, SlotTable, grown
 
 _NODE = np.dtype([("start", np.int64), ("degree", np.int32), ("room", np.int32)], align=True)
@@ -115,13 +115,12 @@ class LiveGraph:
 
     def restore(self, nodes: Array, ids: pa.Array, pairs: Array, codes: Array, weights: Array) -> None:
         """Into an empty graph, with everything in the slot that it had."""
-        with ThreadPoolExecutor(1) as thread:
-            slots = thread.submit(Slots.of, pairs, codes)
-            self.nodes = Slots.of(nodes, signed_keys(ids))
-            self._start_nodes(nodes, ids)
-            _count_ends(codes, degrees := np.zeros(self.nodes.used, np.int64))
-            self._make_room(nodes, degrees[nodes])
-            self.pairs = slots.result()
+        slots = beside(Slots.of, pairs, codes)
+        self.nodes = Slots.of(nodes, signed_keys(ids))
+        self._start_nodes(nodes, ids)
+        _count_ends(codes, degrees := np.zeros(self.nodes.used, np.int64))
+        self._make_room(nodes, degrees[nodes])
+        self.pairs = slots.result()
         self._start_pairs(pairs, weights)
 
     def _start_nodes(self, slots: Array, ids: pa.Array) -> None:

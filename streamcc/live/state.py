@@ -4,7 +4,6 @@ Changes are applied as they come. `commit` then searches near them, and says wha
 A node lives while it is declared or has a pair, as in any stream. Its slot is freed only by a commit.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import pyarrow as pa
 
 from streamcc.core.hashing import salt
 from streamcc.core.jit import Array
+from streamcc.core.threads import beside
 from streamcc.core.weights import default_unlisted
 from streamcc.live.decided import Decided
 from streamcc.live.graph import UNDECLARED, LiveGraph, codes_of, ends_of
@@ -321,9 +321,8 @@ class LiveState:
             return
         # Stars take no notice of the clusters, as wedges do, so a thread may pack them meanwhile.
         if self.bounded and isinstance(bound, LiveStars) and packing >= _WORTH_A_THREAD:
-            with ThreadPoolExecutor(1, "streamcc") as thread:
-                packed = thread.submit(bound.improve, pairs, packing)
-                search.kick(nodes, kicks)
+            packed = beside(bound.improve, pairs, packing)
+            search.kick(nodes, kicks)
             packed.result()
         else:
             search.kick(nodes, kicks)

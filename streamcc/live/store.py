@@ -19,8 +19,8 @@ import struct
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from concurrent.futures import Future, wait
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -28,6 +28,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamcc.core.errors import InputError, SnapshotError
+from streamcc.core.threads import beside
 
 logger = logging.getLogger("streamcc")
 
@@ -41,6 +42,8 @@ _FRAME_COST = 1 << 16
 """Opening a frame takes as long as reading this many bytes."""
 _SMALL_LOG = 1 << 22
 """One that costs less is not worth compacting."""
+_ROOMY = 3
+"""A disk with room for this many more logs takes both a compaction and the saves that go on beside it."""
 
 
 class Frame(NamedTuple):
@@ -64,8 +67,8 @@ class StateFolder:
         self.frames: list[Frame] = []
         """Those that the log holds. Each but the first can be dropped."""
         self._retry_at = 0
-        self._merging: Future[Frame] | None = None
-        """The frames up to some number, being written as one to the partial log."""
+        self._merging: tuple[BinaryIO, Future[Frame]] | None = None
+        """A partial log, and the frames up to some number, which are being written to it as one."""
         try:
             self._lock = self._locked(create)
         except OSError as error:
@@ -87,10 +90,7 @@ class StateFolder:
     @property
     def is_ours(self) -> bool:
         """False once it is closed, or someone has removed or replaced it."""
-        try:
-            return os.path.samestat(os.fstat(self._lock.fileno()), (self.path / _LOCK).stat())
-        except (OSError, ValueError):
-            return False
+        return _is_at(self._lock, self.path / _LOCK)
 
     @property
     def stamp(self) -> tuple[int, ...] | None:
@@ -101,8 +101,8 @@ class StateFolder:
         return None
 
     def close(self) -> None:
-        self._abandon()
-        self._lock.close()
+        with closing(self._lock):
+            self._end_compaction()
 
     def tables(self) -> dict[str, pa.Table]:
         """The last row of each slot that is alive, in the order of the slots."""
@@ -119,10 +119,8 @@ class StateFolder:
         frame = Frame(self.number + 1, whole, facts, note, {}, 0)
         with self.blamed():
             if not self.frames:
-                try:
-                    self._switch([self._begin(frame, kept)])
-                finally:
-                    self._partial.unlink(missing_ok=True)
+                with self._tidied(self._new_partial()) as partial:
+                    self._switch(partial, [_begin(partial, frame, kept)])
                 return self.number
             end = self.frames[-1].end
             with self._log.open("r+b", buffering=0) as log:
@@ -142,9 +140,9 @@ class StateFolder:
         """With 0, the folder is as new."""
         if number == self.number:
             return
+        self._end_compaction()
         if number and number not in (frame.number for frame in self.frames):
             raise SnapshotError(f"{self.name} can't go back to save {number}: its last is {self.number}")
-        self._abandon()
         kept = [frame for frame in self.frames if frame.number <= number]
         with self.blamed():
             if kept:
@@ -157,23 +155,16 @@ class StateFolder:
 
     def compact(self, waiting: bool = True) -> None:
         """Make one frame of all, if they take twice as long to read as the last whole one would. Without
-        `waiting`, a thread does so while saves go on, and a later call takes up the result."""
-        if not self._merging and len(frames := self.frames.copy()) > 1:
+        `waiting`, a thread does so while saves go on, and a later call or `close` takes up the result."""
+        if not self._merging and len(frames := self.frames.copy()) > 1 and self.is_ours:
             base = next(frame for frame in reversed(frames) if frame.whole)
             if self._cost >= max(2 * sum(base.sizes.values()), _SMALL_LOG, self._retry_at):
-                whole, thread = frames[-1]._replace(whole=True), ThreadPoolExecutor(1, "streamcc")
-                self._merging = thread.submit(lambda: self._begin(whole, _merged(self._log, frames)))
-                thread.shutdown(wait=False)
-        if not self._merging or not (waiting or self._merging.done()):
-            return
-        try:
-            self._switch(self._caught_up(self._merging.result()))
-            self._retry_at = 0
-        except OSError as error:
-            self._retry_at = 2 * self._cost
-            logger.warning("%s is saved, but can't be compacted: %s", self.name, error.strerror or error)
-        finally:
-            self._abandon()
+                with self._compacting():
+                    waiting |= shutil.disk_usage(self.path).free < _ROOMY * frames[-1].end
+                    partial = self._new_partial()
+                    self._merging = partial, beside(_merge, self._log, frames, partial)
+        if self._merging and (waiting or self._merging[1].done()):
+            self._end_compaction()
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -252,43 +243,58 @@ class StateFolder:
         """Of reading the log, in bytes."""
         return self.frames[-1].end + _FRAME_COST * len(self.frames)
 
-    def _begin(self, frame: Frame, tables: dict[str, pa.Table]) -> Frame:
-        """A partial log of this frame alone."""
-        with self._partial.open("wb", buffering=0) as log:
-            log.seek(_START)
-            frame = _write(log, frame, tables)
-            _seal(log, frame.end)
-            os.fsync(log.fileno())
-        return frame
+    def _new_partial(self) -> BinaryIO:
+        """A file of its own, so that no earlier thread can still write to it."""
+        self._partial.unlink(missing_ok=True)
+        return self._partial.open("xb")
 
-    def _caught_up(self, first: Frame) -> list[Frame]:
+    @contextmanager
+    def _tidied(self, partial: BinaryIO) -> Iterator[BinaryIO]:
+        """It is removed at the end, unless it has become the log."""
+        try:
+            yield partial
+        finally:
+            with suppress(OSError), partial:
+                if _is_at(partial, self._partial):
+                    self._partial.unlink()
+
+    @contextmanager
+    def _compacting(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._retry_at = 2 * self._cost
+            logger.warning("%s is saved, but can't be compacted: %s", self.name, error.strerror or error)
+
+    def _end_compaction(self) -> None:
+        if self._merging:
+            partial, first = self._merging
+            wait([first])
+            self._merging, self._retry_at = None, 0
+            with self._compacting(), self._tidied(partial):
+                if self.is_ours:
+                    self._switch(partial, self._caught_up(partial, first.result()))
+
+    def _caught_up(self, partial: BinaryIO, first: Frame) -> list[Frame]:
         """The frames of the partial log, once those after its first are copied to it."""
         merged, *later = (frame for frame in self.frames if frame.number >= first.number)
-        later = [frame._replace(end=frame.end - merged.end + first.end) for frame in later]
-        if later:
-            with self._log.open("rb") as old, self._partial.open("r+b") as new:
-                old.seek(merged.end)
-                new.seek(first.end)
-                shutil.copyfileobj(old, new)
-                new.flush()
-                _seal(new, later[-1].end)
-                os.fsync(new.fileno())
-        return [first, *later]
+        with self._log.open("rb") as log:
+            log.seek(merged.end)
+            shutil.copyfileobj(log, partial)
+        return [first, *(frame._replace(end=frame.end - merged.end + first.end) for frame in later)]
 
-    def _switch(self, frames: list[Frame]) -> None:
+    def _switch(self, partial: BinaryIO, frames: list[Frame]) -> None:
         """To the partial log, which holds these."""
+        partial.flush()
+        _seal(partial, frames[-1].end)
+        os.fsync(partial.fileno())
         self._sync()  # so that the files which it refers to are there first
-        self._partial.replace(self._log)
-        self.frames = frames
+        try:
+            self._partial.replace(self._log)
+        finally:  # dropping a large log is slow, and a Ctrl-C meanwhile is raised once it is gone
+            if _is_at(partial, self._log):
+                self.frames = frames
         self._sync()
-
-    def _abandon(self) -> None:
-        """Whatever is left of a compaction."""
-        if self._merging:
-            wait([self._merging])
-            self._merging = None
-            with suppress(OSError):
-                self._partial.unlink()
 
     def _sync(self) -> None:
         descriptor = os.open(self.path, os.O_RDONLY)
@@ -296,6 +302,27 @@ class StateFolder:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _is_at(file: BinaryIO, path: Path) -> bool:
+    with suppress(OSError, ValueError):
+        return os.path.samestat(os.fstat(file.fileno()), path.stat())
+    return False
+
+
+def _merge(log: Path, frames: list[Frame], partial: BinaryIO) -> Frame:
+    try:
+        first = _begin(partial, frames[-1]._replace(whole=True), _merged(log, frames))
+        os.fsync(partial.fileno())  # here, where no save waits for it
+    except OSError:
+        os.ftruncate(partial.fileno(), 0)  # the next save may need the room
+        raise
+    return first
+
+
+def _begin(partial: BinaryIO, frame: Frame, tables: dict[str, pa.Table]) -> Frame:
+    partial.seek(_START)
+    return _write(partial, frame, tables)
 
 
 def _merged(path: Path, frames: list[Frame]) -> dict[str, pa.Table]:

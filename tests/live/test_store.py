@@ -67,11 +67,25 @@ def test_any_saves_drops_and_compactions_agree_with_a_dictionary(tmp_path, monke
     assert not reopened(folder).frames
 
 
-@pytest.mark.parametrize("ending", ["taken up", "dropped", "closed"])
-def test_saves_go_on_during_a_compaction(folder, monkeypatch, ending):
-    merged, allowed = store._merged, threading.Event()
+@pytest.fixture
+def allowed(monkeypatch):
+    """Any log is compacted. It is `read` at once, and written when this is set."""
+    merged, event = store._merged, threading.Event()
+    event.read = threading.Event()
+
+    def held_up(*given):
+        tables = merged(*given)
+        event.read.set()
+        event.wait(10)
+        return tables
+
     monkeypatch.setattr(store, "_SMALL_LOG", 0)
-    monkeypatch.setattr(store, "_merged", lambda *given: allowed.wait() and merged(*given))
+    monkeypatch.setattr(store, "_merged", held_up)
+    return event
+
+
+@pytest.mark.parametrize("ending", ["taken up", "dropped", "closed"])
+def test_saves_go_on_during_a_compaction(folder, allowed, ending):
     folder.compact(waiting=False)
     save(folder, {0: 9})
     folder.compact(waiting=False)
@@ -80,14 +94,84 @@ def test_saves_go_on_during_a_compaction(folder, monkeypatch, ending):
     allowed.set()
     if ending == "taken up":
         folder.compact()
-        assert [frame.number for frame in folder.frames] == [2, 3, 4]
         assert rows_of(folder) == [(0, 9), (5, 6)]
     if ending != "closed":
         folder.drop_after(3)
         save(folder, {2: None, 5: 6})
     folder.close()
     assert sorted(os.listdir(folder.path)) == [LOG, "streamcc.lock"]
-    assert rows_of(reopened(folder)) == [(0, 9), (5, 6)]
+    folder = reopened(folder)
+    assert rows_of(folder) == [(0, 9), (5, 6)]
+    assert [frame.number for frame in folder.frames] == [2, 3, 4]
+
+
+def test_a_compaction_leaves_a_folder_that_was_replaced_alone(folder, allowed):
+    folder.compact(waiting=False)
+    assert allowed.read.wait(10)
+    shutil.rmtree(folder.path)
+    save(other := StateFolder(folder.path), {7: 7})
+    allowed.set()
+    folder.compact()
+    folder.compact()
+    assert sorted(os.listdir(folder.path)) == [LOG, "streamcc.lock"]
+    assert rows_of(reopened(other)) == [(7, 7)]
+
+
+def test_no_save_competes_with_a_compaction_for_a_tight_disk(folder, monkeypatch):
+    usage = shutil.disk_usage(folder.path)._replace(free=folder.frames[-1].end)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    monkeypatch.setattr(store, "_SMALL_LOG", 0)
+    folder.compact(waiting=False)
+    assert len(folder.frames) == 1
+
+
+def test_a_compaction_that_fills_the_disk_gives_the_room_back_at_once(folder, allowed, monkeypatch):
+    def full(_):
+        raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
+
+    save(folder, dict.fromkeys(range(5000), 1))
+    monkeypatch.setattr(os, "fsync", full)
+    folder.compact(waiting=False)
+    allowed.set()
+    assert folder._merging[1].exception().errno == errno.EDQUOT
+    assert (folder.path / "state.partial").stat().st_size == 0
+
+
+@pytest.mark.parametrize("replaced", [False, True])
+def test_saves_may_go_on_after_ctrl_c_in_a_compaction(folder, monkeypatch, replaced):
+    def interrupted(*paths):
+        if replaced:
+            os.rename(*paths)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(store, "_SMALL_LOG", 0)
+    monkeypatch.setattr(os, "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        folder.compact()
+    save(folder, {0: 9})
+    assert rows_of(reopened(folder)) == [(0, 9), (2, 3)]
+
+
+_AT_EXIT = """
+import atexit, sys, numpy as np, streamcc
+from streamcc.live import store
+store._SMALL_LOG = 0
+
+@atexit.register
+def work():
+    for pairs in np.random.default_rng(0).integers(100, size=(2, 2, 500)):
+        live.link(*pairs)
+        live.save(sys.argv[1])
+    print(len(streamcc.LiveClusters.load(sys.argv[1]).table))
+
+live = streamcc.LiveClusters()
+live.link([0], [1])
+"""
+
+
+def test_clusters_can_be_changed_saved_and_loaded_while_python_exits(tmp_path):
+    ran = subprocess.run([sys.executable, "-c", _AT_EXIT, tmp_path], capture_output=True, text=True)
+    assert ran.stdout == "100\n", ran.stderr
 
 
 def test_a_save_that_is_cut_short_at_any_byte_is_dropped(folder):
