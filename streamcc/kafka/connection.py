@@ -25,15 +25,7 @@ from streamcc.core.results import OffsetRange
 from streamcc.kafka.address import Address, Server
 from streamcc.kafka.brokers import Brokers, Lane
 from streamcc.kafka.loop import BackgroundLoop
-from streamcc.kafka.refusals import (
-    UNAUTHORISED,
-    NotAuthorisedError,
-    NotYetError,
-    check,
-    explain,
-    lacking,
-    passes,
-)
+from streamcc.kafka.refusals import UNAUTHORISED, NotAuthorisedError, NotYetError, check, explain, lacking
 from streamcc.kafka.settings import Settings, load_settings
 
 T = TypeVar("T")
@@ -265,7 +257,7 @@ class Cluster:
                     except UNAUTHORISED:
                         raise NotAuthorisedError(lacking(f"{needs} on {of} {name}")) from None
                     except errors.KafkaError as error:
-                        if not passes(error):
+                        if not error.retriable:
                             raise BrokerError(f"{of} {name}: {explain(error)}") from None
                         hint = self._hint(error)
                     if first:  # one that is cut off from the others repeats old news
@@ -319,7 +311,10 @@ class Cluster:
         if isinstance(error, errors.NodeNotReadyError):
             advertised = ", ".join(sorted(map(str, self.brokers.servers)))
             return f" (no connection to a broker it advertises: {advertised})"
-        return f" ({explain(error)})" if isinstance(error, errors.BrokerResponseError) else ""
+        said = isinstance(error, errors.BrokerResponseError) or (
+            isinstance(error, NotYetError) and error.args
+        )
+        return f" ({explain(error)})" if said else ""
 
 
 @contextmanager

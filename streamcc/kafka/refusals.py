@@ -11,13 +11,29 @@ UNAUTHORISED = (
     errors.TransactionalIdAuthorizationFailed,
 )
 
+_ALSO_PASSING = {
+    9: "replica not available",
+    13: "network exception",
+    51: "concurrent transactions",
+    72: "listener not found",
+    74: "fenced leader epoch",
+    75: "unknown leader epoch",
+    78: "offset not available",
+    88: "unstable offset commit",
+    89: "throttling quota exceeded",
+    100: "unknown topic id",
+    103: "inconsistent topic id",
+}
+"""Codes that Kafka's own client retries, and that aiokafka lacks or takes for final. The others of that kind
+answer requests that we never make, or say that a batch is corrupt, which it would be again."""
+
 
 class NotAuthorisedError(BrokerError):
     """The cluster's ACLs lack a right, which the message names."""
 
 
 class NotYetError(errors.KafkaError):  # type: ignore[misc]
-    """An answer that is no failure, but of no use yet."""
+    """An answer of no use yet. The same request may succeed in a moment."""
 
     retriable = True
 
@@ -25,11 +41,6 @@ class NotYetError(errors.KafkaError):  # type: ignore[misc]
 def lacking(right: str) -> str:
     """`right` is in the words of an ACL, such as "Read on topic items"."""
     return f"not authorised: this user lacks the right {right}"
-
-
-def passes(error: Exception) -> bool:
-    """Whether the same request may succeed in a moment."""
-    return getattr(error, "retriable", False) or isinstance(error, errors.ConcurrentTransactions)
 
 
 def explain(error: Exception) -> str:
@@ -41,6 +52,8 @@ def explain(error: Exception) -> str:
 
 def check(code: int, *detail: str) -> None:
     """Raise the error that a response's code stands for."""
+    if code in _ALSO_PASSING:
+        raise NotYetError(_ALSO_PASSING[code], *detail)
     if code in errors.kafka_errors and code:
         raise errors.for_code(code)(*detail)
     if code:

@@ -1,3 +1,4 @@
+import itertools
 import logging
 import signal
 import socket
@@ -12,8 +13,10 @@ import pytest
 
 from streamcc.core.errors import BrokerError, InputError
 from streamcc.kafka.address import parse_address
+from streamcc.kafka.connection import connect
 from streamcc.kafka.estimates import publish, subscribe
 from streamcc.kafka.producer import produce_log
+from streamcc.kafka.refusals import check
 from streamcc.kafka.settings import load_settings
 from streamcc.kafka.topic import open_topic
 from tests.kafka.support import Outsider, batches_of, edge_log, estimate, record, rows_of
@@ -195,3 +198,20 @@ def test_the_wrong_protocol_for_a_port_is_named(secure_broker, topic, configure)
     refused(secure_broker.sasl_address)
     configure(**sasl(secure_broker))
     refused(secure_broker.ssl_address)
+
+
+def test_what_kafka_calls_retriable_is_retried(topic_url):
+    def answered(codes):
+        async def attempt():
+            check(next(codes))
+
+        cluster.loop.run(cluster.retrying("t", "Read", attempt))
+
+    with connect(parse_address(topic_url)) as cluster:
+        answered(codes := iter([6, 9, 13, 51, 72, 78, 89, 100, 0]))
+        assert not list(codes)
+        with pytest.raises(BrokerError, match="topic t: invalid topic"):
+            answered(iter([17, 0]))
+        cluster.timeout = 0.2
+        with pytest.raises(BrokerError, match=r"for 0.2 s \(network exception\)"):
+            answered(itertools.repeat(13))
