@@ -47,6 +47,14 @@ def topic_url(broker):
     return f"kafka://{broker}/test-{uuid.uuid4().hex}"
 
 
+@pytest.fixture
+def outsider(topic_url):
+    """Someone else's Kafka client, on that topic."""
+    from tests.kafka.support import Outsider
+
+    return Outsider(topic_url)
+
+
 @pytest.fixture(scope="session")
 def secure_broker(tmp_path_factory):
     """A shared broker with `ssl_address`, `sasl_address`, `ca_file`, `username` and `password`."""

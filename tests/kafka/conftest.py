@@ -3,19 +3,12 @@ import socket
 
 import pytest
 
-from tests.kafka.support import Outsider
-
 
 @pytest.fixture(autouse=True)
 def no_settings_from_outside(monkeypatch):
     for name in list(os.environ):
         if name.startswith("STREAMCC_") and not name.startswith("STREAMCC_TEST_"):
             monkeypatch.delenv(name)
-
-
-@pytest.fixture
-def outsider(topic_url):
-    return Outsider(topic_url)
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from streamcc.kafka.writer import TransactionalWriter
 from streamcc.live.tracker import Tracker
 from streamcc.monitor.follow import serving
 from streamcc.monitor.hosts import AllowedHosts
-from tests.kafka.support import Message, Outsider, record
+from tests.kafka.support import Message, record
 from tests.live.following import (
     Output,
     catch_up,
@@ -30,11 +30,6 @@ from tests.live.following import (
     stored_clusters,
     to_the_end,
 )
-
-
-@pytest.fixture
-def outsider(topic_url):
-    return Outsider(topic_url)
 
 
 def test_an_empty_topic_is_followed_and_then_gives_what_cluster_reads(outsider, tmp_path):

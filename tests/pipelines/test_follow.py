@@ -37,11 +37,6 @@ from tests.monitor.support import Running
 from tests.monitor.test_page import MARKUP
 
 
-@pytest.fixture
-def outsider(topic_url):
-    return Outsider(topic_url)
-
-
 def widen(outsider, partitions):
     outsider._administer(lambda admin: admin.create_partitions({outsider.topic: NewPartitions(partitions)}))
     eventually(
