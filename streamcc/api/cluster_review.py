@@ -20,6 +20,7 @@ from streamcc.core.blocks import Edges
 from streamcc.core.errors import InputError
 from streamcc.core.graph import Graph, load_graph
 from streamcc.core.partition import Partition
+from streamcc.core.scores import snapped
 from streamcc.core.snapshot import Snapshot
 from streamcc.core.table import KeyTable
 from streamcc.core.weights import WeightedGraph
@@ -150,8 +151,8 @@ class ClusterRun:
         for block in (block for shard in snapshot.shards for block in shard() if isinstance(block, Edges)):
             u, v, scores = table.find(block.u), table.find(block.v), block.scores
             real = (u != v) & (u >= 0) & (v >= 0)
-            if scores is not None:  # a float32 0.9 reaches the threshold 0.9
-                scores = np.where(scores == np.float32(threshold), threshold, scores)[real]
+            if scores is not None:
+                scores = snapped(scores, threshold)[real]
             yield RowPairs(u[real], v[real], None if scores is None else scores.clip(-EXTREME, EXTREME))
 
 

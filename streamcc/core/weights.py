@@ -20,6 +20,7 @@ from streamcc.core.graph import Graph
 from streamcc.core.jit import Array, Keys, kernel
 from streamcc.core.passes import Algorithm, Pass
 from streamcc.core.results import plural
+from streamcc.core.scores import snapped
 
 logger = logging.getLogger("streamcc")
 
@@ -152,7 +153,7 @@ def load_weighted(
 
 def _weights(scores: Array, threshold: float) -> Array:
     with np.errstate(over="ignore"):
-        weights = np.where(scores == np.float32(threshold), 0, scores - threshold)  # if stored as float32
+        weights = snapped(scores, threshold) - threshold
     if infinite := int(np.count_nonzero(np.isinf(weights))):
         most = np.abs(weights[np.isfinite(weights)]).max(initial=0) or 1
         logger.warning(

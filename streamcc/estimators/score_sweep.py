@@ -17,6 +17,7 @@ from streamcc.core.hashing import hash_keys, salt
 from streamcc.core.jit import Array
 from streamcc.core.oracle import Separate
 from streamcc.core.passes import Algorithm, Pass, with_passes
+from streamcc.core.scores import snapped
 from streamcc.estimators.methods import Effort, most_passes
 from streamcc.estimators.sweep import Swept, check_room, climb, suggested_from
 from streamcc.estimators.thresholds import EXAMPLES, Example, named_examples, round_values
@@ -62,9 +63,7 @@ def _examples(pairs: Array, threshold: float, sign: int) -> Algorithm[list[Examp
 
 
 def _reaches(scores: Array, least: float) -> Array:
-    """A score that was stored as float32 is compared as one, so that its 0.9 reaches 0.9."""
-    with np.errstate(over="ignore"):
-        return (scores >= least) | (scores == np.float32(least))
+    return snapped(scores, least) >= least
 
 
 def reaching(block: Nodes, least: float) -> Nodes:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcc.core.jit import Array
+from streamcc.core.scores import snapped
 from streamcc.core.weights import real_weight
 
 _DIGITS = 6
@@ -34,9 +35,7 @@ class WeightScale:
         """An infinite score gets the heaviest weight."""
         if len(scores):
             self.exponent = self._exponent(scores)
-        weights = np.where(
-            scores == np.float32(self.threshold), 0, scores - self.threshold
-        )  # if stored as float32
+        weights = snapped(scores, self.threshold) - self.threshold
         fixed = np.rint(weights * 10.0 ** (self.exponent or 0)).clip(-_HEAVIEST, _HEAVIEST).astype(np.int64)
         fixed[(fixed == 0) & (weights < 0)] = -1  # it stays dissimilar
         return fixed
