@@ -166,7 +166,7 @@ def _spelled_as_stored(log: Log, tracker: Tracker) -> Log:
         return log
     plain, dataset = settled(log), _SEVERAL
     if not plain.composed:
-        names = (name for part in log.parts for each in part() for name in datasets_of(each.ids).to_pylist())
+        names = (name for each in log.batches() for name in datasets_of(each.ids).to_pylist())
         if not (dataset := next(filter(None, names), "")):  # no good row
             return plain
     if not tracker.is_new and (dataset == _SEVERAL or stored not in (None, dataset)):

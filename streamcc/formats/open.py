@@ -138,7 +138,7 @@ def _numbers_used(log: Log) -> int:
     """By a file whose rows are numbered. If it doesn't say how many it has, they are counted."""
     if not log.distinct or log.rows is not None:
         return log.rows or 0
-    return sum(len(records) + len(records.broken) for part in log.parts for records in part())
+    return sum(len(records) + len(records.broken) for records in log.batches())
 
 
 @contextmanager

@@ -21,9 +21,9 @@ from streamcc.kafka.wire import blocks, json_rows
 from streamcc.kafka.wire.keys import partitions_of, record_keys
 from streamcc.kafka.wire.message import BLOCK_HEADER
 from streamcc.kafka.wire.scores import INSERT_DISTANCE, INSERT_SCORE
-from streamcc.sources.checks import checked, inserted, only
+from streamcc.sources.checks import checked
 from streamcc.sources.options import Reading
-from streamcc.sources.records import Log, Part, Records
+from streamcc.sources.records import Log, Part, Records, as_deletions, inserted, only
 
 Encoding = Literal["blocks", "json"]
 
@@ -60,7 +60,7 @@ def produce_log(
     if reading.keeps_scores:
         mark = INSERT_DISTANCE if reading.distance else INSERT_SCORE
     if delete:
-        log = replace(log, parts=[partial(_as_deletions, part) for part in log.parts])
+        log = log.mapped(as_deletions)
     with connect(address) as cluster:
         rejected = Rejections()
         log = checked(log, reading, rejected)
@@ -75,7 +75,7 @@ def produce_log(
             )
         dealer = _Dealer(cluster, topic, config, encoding, mark)
         with step(f"producing to {topic}", rows) as advance:
-            for records in _batches(log):
+            for records in log.batches():
                 dealer.add(records)
                 advance(len(records))
             dealer.flush()
@@ -171,12 +171,6 @@ def _runs(records: Records) -> Iterator[Records]:
         yield only(records, runs == run)
 
 
-def _as_deletions(part: Part) -> Generator[Records, None, None]:
-    with closing(part()) as batches:
-        for records in batches:
-            yield replace(records, vectors=None, deleted=np.ones(len(records), bool))
-
-
 def _highest_only(part: Part) -> Generator[Records, None, None]:
     """Of a matrix's two entries for a pair the more similar counts, but on a topic the later would."""
     held: list[Records] = []
@@ -200,15 +194,10 @@ def _highest_only(part: Part) -> Generator[Records, None, None]:
             yield only(records, rows)
 
 
-def _batches(log: Log) -> Iterator[Records]:
-    for part in log.parts:
-        yield from part()
-
-
 def _count(log: Log) -> int:
     rows = 0
     with step(f"checking {log.name}", log.rows) as advance:
-        for records in _batches(log):
+        for records in log.batches():
             rows += len(records)
             advance(len(records))
     return rows

@@ -5,10 +5,8 @@ never disturbs the clusters, and a file that comes again changes nothing.
 """
 
 import logging
-from collections.abc import Generator, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -22,9 +20,9 @@ from streamcc.core.snapshot import Rejections
 from streamcc.live.graph import codes_of
 from streamcc.live.tracker import Tracker
 from streamcc.snapshots.freeze import freeze
-from streamcc.sources.checks import checked, only, wrong_width
+from streamcc.sources.checks import checked, wrong_width
 from streamcc.sources.options import Reading
-from streamcc.sources.records import Log, Part, Records
+from streamcc.sources.records import Log, Records, as_deletions, only
 from streamcc.sources.rules import account
 
 logger = logging.getLogger("streamcc")
@@ -62,16 +60,9 @@ def apply_log(tracker: Tracker, log: Log, reading: Reading, memory_limit: int | 
 
 
 def delete_log(tracker: Tracker, log: Log, reading: Reading) -> int:
-    """As if each row said "delete"."""
-
-    def deleting(part: Part) -> Generator[Records, None, None]:
-        with closing(part()) as batches:
-            for records in batches:
-                yield replace(records, deleted=np.ones(len(records), bool), vectors=None, scores=None)
-
     try:
         return _apply_as_written(
-            tracker, replace(log, parts=[partial(deleting, p) for p in log.parts]), reading
+            tracker, log.mapped(lambda rows: replace(as_deletions(rows), scores=None)), reading
         )
     except EmptyError as error:
         if error.rejected:
@@ -82,16 +73,10 @@ def delete_log(tracker: Tracker, log: Log, reading: Reading) -> int:
 def _apply_as_written(tracker: Tracker, log: Log, reading: Reading, memory_limit: int | None = None) -> int:
     rejections, skipped = Rejections(), 0
     with progress.step("applying", log.rows) as advance:
-        for records in _batches(checked(log, reading, rejections)):
+        for records in checked(log, reading, rejections).batches():
             skipped += _apply(tracker, records, reading, memory_limit)
             advance(len(records))
     return skipped + rejections.count
-
-
-def _batches(log: Log) -> Iterator[Records]:
-    for part in log.parts:
-        with closing(part()) as batches:
-            yield from batches
 
 
 def _apply(tracker: Tracker, records: Records, reading: Reading, memory_limit: int | None) -> int:
@@ -127,7 +112,7 @@ class _Doomed:
         """By slot. The last stands for all that is not held."""
 
     def watching(self, log: Log) -> Log:
-        return replace(log, parts=[partial(self._watched, part) for part in log.parts])
+        return log.mapped(self._watched)
 
     def spare(self, records: Records) -> None:
         if self.deletes:
@@ -138,19 +123,17 @@ class _Doomed:
         state.unlist(np.flatnonzero(self._pairs[:-1]).astype(np.int32))
         (state.withdraw if self._tracker.vectors is None else self._tracker.remove)(nodes)
 
-    def _watched(self, part: Part) -> Generator[Records, None, None]:
-        with closing(part()) as batches:
-            for records in batches:
-                if self.watches and records.deleted is not None and records.deleted.any():
-                    self.deletes = True
-                    self._mark(only(records, records.deleted), True)
-                    if records.removed is not None:
-                        nodes = self._graph.find(records.ids.filter(records.removed))
-                        self._pairs[self._graph.pairs_at(nodes[nodes >= 0])] = True
-                if self.watches and records.dissimilar:
-                    self.deletes, (u, v) = True, records.dissimilar
-                    self._mark(Records(u, records.place, v), True)
-                yield records
+    def _watched(self, records: Records) -> Records:
+        if self.watches and records.deleted is not None and records.deleted.any():
+            self.deletes = True
+            self._mark(only(records, records.deleted), True)
+            if records.removed is not None:
+                nodes = self._graph.find(records.ids.filter(records.removed))
+                self._pairs[self._graph.pairs_at(nodes[nodes >= 0])] = True
+        if self.watches and records.dissimilar:
+            self.deletes, (u, v) = True, records.dissimilar
+            self._mark(Records(u, records.place, v), True)
+        return records
 
     def _mark(self, records: Records, doomed: bool) -> None:
         u = self._graph.find(records.ids)

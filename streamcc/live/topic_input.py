@@ -22,9 +22,8 @@ from streamcc.kafka.reader import TopicReader
 from streamcc.kafka.tail import TopicTail, timestamps_of
 from streamcc.kafka.wire import ScoreField
 from streamcc.live.topic_order import Decoded, merged
-from streamcc.sources.checks import inserted
 from streamcc.sources.options import Reading
-from streamcc.sources.records import Records
+from streamcc.sources.records import Records, inserted
 from streamcc.sources.rules import account
 
 _DECIDING = ("format", "id_column", "vector_column", "columns", "score_column")

@@ -15,8 +15,8 @@ import pyarrow as pa
 
 from streamcc.core.jit import Array
 from streamcc.kafka.tail import ascending
-from streamcc.sources.checks import EXAMPLES, inserted, only, taken, wrong_width
-from streamcc.sources.records import Records
+from streamcc.sources.checks import EXAMPLES, wrong_width
+from streamcc.sources.records import Records, inserted, only, taken
 
 
 class Decoded(NamedTuple):

@@ -19,9 +19,9 @@ from streamcc.live.settings import LiveSettings
 from streamcc.live.slots import last_rows
 from streamcc.live.state import Committed, LiveState
 from streamcc.live.store import StateFolder
-from streamcc.sources.checks import Checker, inserted, only
+from streamcc.sources.checks import Checker
 from streamcc.sources.options import Reading
-from streamcc.sources.records import Log, Records
+from streamcc.sources.records import Log, Records, inserted, only
 
 if TYPE_CHECKING:
     from streamcc.live.vectors import LiveVectors

@@ -13,9 +13,9 @@ from streamcc.kafka.decoders.watch import TopicWatch
 from streamcc.kafka.reader import TopicReader
 from streamcc.monitor.plan import MonitorOptions
 from streamcc.monitor.sample import LiveSample
-from streamcc.sources.checks import Checker, inserted, wrong_width
+from streamcc.sources.checks import Checker, wrong_width
 from streamcc.sources.options import Reading
-from streamcc.sources.records import Log, Records
+from streamcc.sources.records import Log, Records, inserted
 
 logger = logging.getLogger(__name__)
 

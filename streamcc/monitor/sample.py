@@ -21,8 +21,7 @@ from streamcc.core.results import OffsetRange
 from streamcc.core.table import KeyTable
 from streamcc.snapshots import resolve
 from streamcc.snapshots.staging import numbers
-from streamcc.sources.checks import inserted
-from streamcc.sources.records import Records
+from streamcc.sources.records import Records, inserted
 
 MOST_EDGES = 400_000
 MOST_DELETIONS = 100_000

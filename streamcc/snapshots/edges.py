@@ -23,9 +23,9 @@ from streamcc.snapshots import resolve
 from streamcc.snapshots.spill import Spill
 from streamcc.snapshots.staging import Extent, Staging, append, evenly, numbers
 from streamcc.sources import sizes
-from streamcc.sources.checks import Checker, PartTally, inserted, only, refuse_truncation
+from streamcc.sources.checks import Checker, PartTally, refuse_truncation
 from streamcc.sources.options import Reading
-from streamcc.sources.records import Log, Records
+from streamcc.sources.records import Log, Records, inserted, only
 from streamcc.sources.rules import account
 from streamcc.sources.suspects import Suspects, check_first_row, check_last_row
 

@@ -23,13 +23,12 @@ from streamcc.sources.checks import (
     EXAMPLES,
     Checker,
     PartTally,
-    inserted,
     leading_width,
     refuse_truncation,
     wrong_width,
 )
 from streamcc.sources.options import Reading
-from streamcc.sources.records import Log, Records
+from streamcc.sources.records import Log, Records, inserted
 from streamcc.sources.rules import account
 from streamcc.sources.suspects import Suspects
 

@@ -16,7 +16,7 @@ from streamcc.core.jit import Array
 from streamcc.core.snapshot import Rejections
 from streamcc.sources import sizes
 from streamcc.sources.options import Reading
-from streamcc.sources.records import Log, Part, Records
+from streamcc.sources.records import Log, Part, Records, inserted, only
 
 logger = logging.getLogger("streamcc")
 
@@ -140,19 +140,14 @@ def leading_width(log: Log, reading: Reading) -> int | None:
     """The commonest width among the first good vectors, for a log that is not scanned beforehand."""
     checker = Checker(log, reading)
     widths: Counter[int] = Counter()
-    for part in log.parts:
-        with closing(part()) as batches:
-            for records in batches:
-                count = int(np.count_nonzero(checker.good(records) & inserted(records)))
-                if count and records.vectors is not None:
-                    widths[records.vectors.shape[1]] += min(count, PEEK_ROWS - widths.total())
-                if widths.total() == PEEK_ROWS:
-                    return widths.most_common(1)[0][0]
+    with closing(log.batches()) as batches:
+        for records in batches:
+            count = int(np.count_nonzero(checker.good(records) & inserted(records)))
+            if count and records.vectors is not None:
+                widths[records.vectors.shape[1]] += min(count, PEEK_ROWS - widths.total())
+            if widths.total() == PEEK_ROWS:
+                return widths.most_common(1)[0][0]
     return widths.most_common(1)[0][0] if widths else None
-
-
-def inserted(records: Records) -> Array:
-    return np.ones(len(records), bool) if records.deleted is None else ~records.deleted
 
 
 def refuse_truncation(source: str, records: Records) -> None:
@@ -176,34 +171,6 @@ def check_dimension(source: str, width: int) -> None:
 
 def _too_wide(width: int) -> str:
     return f"a vector may have at most {sizes.MOST_DIMENSIONS:,} dimensions, not {width:,}"
-
-
-def only(records: Records, keep: Array) -> Records:
-    """The rows for which `keep` is true, and nothing broken."""
-    return replace(records, broken=()) if keep.all() else taken(records, np.flatnonzero(keep))
-
-
-def taken(records: Records, rows: Array) -> Records:
-    """These rows in this order, and nothing broken."""
-
-    def marked(marks: Array | None) -> Array | None:
-        return marks[rows] if marks is not None and marks[rows].any() else None
-
-    return Records(
-        records.ids.take(rows),
-        lambda row: records.place(int(rows[row])),
-        others=None if records.others is None else records.others.take(rows),
-        vectors=None if records.vectors is None else records.vectors[rows],
-        deleted=marked(records.deleted),
-        removed=marked(records.removed),
-        times=None if records.times is None else records.times[rows],
-        costly=records.costly,
-        scores=None if records.scores is None else records.scores[rows],
-        given_scores=None if records.given_scores is None else records.given_scores[rows],
-        highest_wins=records.highest_wins,
-        offsets=None if records.offsets is None else records.offsets[rows],
-        truncation=records.truncation,
-    )
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """Ids that are composed of a dataset and an id within it, as Splink writes them: `crm-__-7`."""
 
-from collections.abc import Generator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamcc.sources.records import Log, Part, Records
+from streamcc.sources.records import Log, Records
 
 JOINT = "-__-"
 
@@ -33,24 +33,16 @@ def settled(log: Log) -> Log:
     if not log.composed:
         return log
     seen: set[str] = set()
-    for part in log.parts:
-        with closing(part()) as batches:
-            for records in batches:
-                for ids in (records.ids, records.others):
-                    seen.update(filter(None, pc.unique(datasets_of(ids)).to_pylist()))
-                if len(seen) > 1:
-                    return replace(log, layout=f"{log.layout}, ids written as DATASET{JOINT}ID")
+    with closing(log.batches()) as batches:
+        for records in batches:
+            for ids in (records.ids, records.others):
+                seen.update(filter(None, pc.unique(datasets_of(ids)).to_pylist()))
+            if len(seen) > 1:
+                return replace(log, layout=f"{log.layout}, ids written as DATASET{JOINT}ID")
     prefix = len(seen.pop() + JOINT) if seen else 0
-    return replace(log, parts=[_Bare(part, prefix) for part in log.parts], composed=False)
+    return replace(log.mapped(partial(_bare, prefix)), composed=False)
 
 
-@dataclass(frozen=True)
-class _Bare:
-    part: Part
-    prefix: int
-
-    def __call__(self) -> Generator[Records, None, None]:
-        with closing(self.part()) as batches:
-            for records in batches:
-                u, v = (pc.utf8_replace_slice(e, 0, self.prefix, "") for e in (records.ids, records.others))
-                yield replace(records, ids=u, others=v)
+def _bare(prefix: int, records: Records) -> Records:
+    u, v = (pc.utf8_replace_slice(ends, 0, prefix, "") for ends in (records.ids, records.others))
+    return replace(records, ids=u, others=v)

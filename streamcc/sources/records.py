@@ -5,9 +5,12 @@ log to a topic.
 """
 
 from collections.abc import Callable, Generator, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from streamcc.core.jit import Array
@@ -66,6 +69,43 @@ class Records:
         return len(self.ids)
 
 
+def inserted(records: Records) -> Array:
+    return np.ones(len(records), bool) if records.deleted is None else ~records.deleted
+
+
+def only(records: Records, keep: Array) -> Records:
+    """The rows for which `keep` is true, and nothing broken."""
+    return replace(records, broken=()) if keep.all() else taken(records, np.flatnonzero(keep))
+
+
+def taken(records: Records, rows: Array) -> Records:
+    """These rows in this order, and nothing broken."""
+
+    def marked(marks: Array | None) -> Array | None:
+        return marks[rows] if marks is not None and marks[rows].any() else None
+
+    return Records(
+        records.ids.take(rows),
+        lambda row: records.place(int(rows[row])),
+        others=None if records.others is None else records.others.take(rows),
+        vectors=None if records.vectors is None else records.vectors[rows],
+        deleted=marked(records.deleted),
+        removed=marked(records.removed),
+        times=None if records.times is None else records.times[rows],
+        costly=records.costly,
+        scores=None if records.scores is None else records.scores[rows],
+        given_scores=None if records.given_scores is None else records.given_scores[rows],
+        highest_wins=records.highest_wins,
+        offsets=None if records.offsets is None else records.offsets[rows],
+        truncation=records.truncation,
+    )
+
+
+def as_deletions(records: Records) -> Records:
+    """As if each row said "delete"."""
+    return replace(records, deleted=np.ones(len(records), bool), vectors=None)
+
+
 Part = Callable[[], Generator[Records, None, None]]
 """Reads one file, range or partition from its start: the same rows in the same order on every call,
 though perhaps batched differently, or a `SnapshotError`. The threading rules of a `Shard` apply."""
@@ -89,3 +129,17 @@ class Log:
     """Gives the id of every node of a graph, if the source has its own order for them."""
     composed: bool = False
     """Each id is a dataset and an id within it. `datasets.datasets_of` gives the former."""
+
+    def batches(self) -> Generator[Records, None, None]:
+        """Of all parts in turn."""
+        for part in self.parts:
+            yield from part()
+
+    def mapped(self, change: Callable[[Records], Records]) -> "Log":
+        """The log with each batch changed as it is read."""
+        return replace(self, parts=[partial(_changed, part, change) for part in self.parts])
+
+
+def _changed(part: Part, change: Callable[[Records], Records]) -> Generator[Records, None, None]:
+    with closing(part()) as batches:
+        yield from map(change, batches)

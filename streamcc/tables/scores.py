@@ -9,10 +9,9 @@ import pyarrow.compute as pc
 
 from streamcc.core.errors import InputError
 from streamcc.core.jit import Array
-from streamcc.sources.checks import inserted, only
 from streamcc.sources.datasets import composed
 from streamcc.sources.options import Reading
-from streamcc.sources.records import Records
+from streamcc.sources.records import Records, inserted, only
 from streamcc.tables.columns import EdgeColumns
 from streamcc.tables.distances import says_distance
 

@@ -12,8 +12,7 @@ from streamcc.core.jit import Array, Keys
 from streamcc.core.results import plural
 from streamcc.kafka.decoders.decoder import Decoder
 from streamcc.kafka.wire import Message
-from streamcc.sources.checks import inserted
-from streamcc.sources.records import Records
+from streamcc.sources.records import Records, inserted
 
 _SLOTS = 1 << 23
 _WATCHED = 10_000

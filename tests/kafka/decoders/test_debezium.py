@@ -11,7 +11,7 @@ from streamcc import InputError
 from streamcc.core.errors import EmptyError
 from streamcc.core.ids import ids_of
 from streamcc.monitor.sample import LiveSample
-from streamcc.sources.checks import inserted
+from streamcc.sources.records import inserted
 from tests.kafka.decoders.reading import Read, change, message, numbered
 from tests.kafka.support import Message
 
