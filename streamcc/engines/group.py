@@ -17,7 +17,7 @@ from streamcc.core.results import OffsetRange
 from streamcc.core.snapshot import Shard, Snapshot
 from streamcc.engines import tasks
 from streamcc.engines.codec import Codec
-from streamcc.engines.group_watch import GroupCluster, GroupWatch, connect_group
+from streamcc.engines.group_watch import GroupCluster, GroupWatch
 from streamcc.engines.remote import Outcome, RemoteEngine, build
 from streamcc.kafka import chunking
 from streamcc.kafka.internal import InternalCluster
@@ -30,7 +30,7 @@ logger = logging.getLogger("streamcc")
 @contextmanager
 def group_engine(servers: str, codec: Codec, log: Log, near: bool, owner: str) -> Iterator["GroupEngine"]:
     """`near`: the log is a topic of the same cluster. A later run by the `owner` cleans up after this one."""
-    with connect_group(servers) as cluster:
+    with GroupCluster.connect(tasks.tasks_at(servers)) as cluster:
         attendance = _Attendance(cluster)
         while not attendance.check():
             time.sleep(0.2)

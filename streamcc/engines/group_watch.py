@@ -3,8 +3,7 @@
 A worker replies before it commits. So a task that is committed and has no reply will never get one.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Mapping
 
 from aiokafka.protocol.commit import OffsetFetchRequest
 
@@ -12,9 +11,7 @@ from streamcc.core.errors import BrokerError, SnapshotError
 from streamcc.engines import tasks
 from streamcc.engines.stall import Stall
 from streamcc.kafka.internal import InternalCluster
-from streamcc.kafka.loop import BackgroundLoop
 from streamcc.kafka.refusals import check
-from streamcc.kafka.settings import load_settings
 
 
 class GroupCluster(InternalCluster):
@@ -34,13 +31,6 @@ class GroupCluster(InternalCluster):
             return commits
 
         return self.loop.run(self.retrying(tasks.GROUP, "Describe", attempt, "group"))
-
-
-@contextmanager
-def connect_group(servers: str) -> Iterator[GroupCluster]:
-    settings = load_settings()
-    with closing(BackgroundLoop()) as loop:
-        yield GroupCluster(tasks.tasks_at(servers), settings, loop)
 
 
 class GroupWatch(Stall):

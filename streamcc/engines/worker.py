@@ -24,7 +24,7 @@ from streamcc.engines import tasks
 from streamcc.engines.codec import Codec
 from streamcc.engines.remote import Outcome, TopicShard, build, decoded, fold_shard
 from streamcc.kafka import chunking
-from streamcc.kafka.internal import InternalCluster, connect_internal
+from streamcc.kafka.internal import InternalCluster
 from streamcc.kafka.refusals import explain, lacking
 
 T = TypeVar("T")
@@ -36,7 +36,7 @@ _TIDYING_SECONDS = 600
 
 
 def work(servers: str, codec: Codec, threads: int | None) -> NoReturn:
-    with connect_internal(tasks.tasks_at(servers)) as cluster:
+    with InternalCluster.connect(tasks.tasks_at(servers)) as cluster:
         tasks.prepare(cluster)
         worker, member = _Worker(cluster, codec, threads), _Member(cluster)
         tidied = -float("inf")

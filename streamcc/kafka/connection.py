@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import closing, contextmanager
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, Self, TypeVar
 
 from aiokafka import errors
 from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
@@ -92,6 +92,13 @@ class Cluster:
         self._copies: dict[str, int] = {}
         loop.on_close(self.brokers.close)
         loop.run(self._start())
+
+    @classmethod
+    @contextmanager
+    def connect(cls, address: Address) -> Iterator[Self]:
+        settings = load_settings()
+        with closing(BackgroundLoop()) as loop:
+            yield cls(address, settings, loop)
 
     def exists(self, topic: str, to: Operation = "Read") -> bool:
         """Asking never creates it. A user who may not even ask is told of the right that is needed next."""
@@ -317,8 +324,4 @@ class Cluster:
         return f" ({explain(error)})" if said else ""
 
 
-@contextmanager
-def connect(address: Address) -> Iterator[Cluster]:
-    settings = load_settings()
-    with closing(BackgroundLoop()) as loop:
-        yield Cluster(address, settings, loop)
+connect = Cluster.connect

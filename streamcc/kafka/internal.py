@@ -2,8 +2,6 @@
 
 import logging
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 
 from aiokafka import errors
 from aiokafka.protocol.admin import (
@@ -15,11 +13,8 @@ from aiokafka.protocol.admin import (
 from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
-from streamcc.kafka.address import Address
 from streamcc.kafka.connection import Cluster
-from streamcc.kafka.loop import BackgroundLoop
 from streamcc.kafka.refusals import NotAuthorisedError, check
-from streamcc.kafka.settings import load_settings
 
 logger = logging.getLogger("streamcc")
 
@@ -78,10 +73,3 @@ class InternalCluster(Cluster):
             return len(members)
 
         return self.loop.run(self.retrying(group, "Describe", attempt, "group"))
-
-
-@contextmanager
-def connect_internal(address: Address) -> Iterator[InternalCluster]:
-    settings = load_settings()
-    with closing(BackgroundLoop()) as loop:
-        yield InternalCluster(address, settings, loop)

@@ -15,7 +15,7 @@ import pytest
 import streamcc
 from streamcc.core.errors import BrokerError
 from streamcc.engines import tasks
-from streamcc.kafka.internal import connect_internal
+from streamcc.kafka.internal import InternalCluster
 from tests.conftest import maven_broker
 from tests.engines.workers import Crew, Worker, at_passes, figures
 from tests.kafka.support import eventually
@@ -68,7 +68,7 @@ def test_a_worker_is_added(crew, job):
 
     def add():
         crew.append(Worker(crew.address))
-        with connect_internal(tasks.tasks_at(crew.address)) as cluster:
+        with InternalCluster.connect(tasks.tasks_at(crew.address)) as cluster:
             eventually(lambda: cluster.members(tasks.GROUP) == 2 or crew[1].partitions)
         first.wake()
 
@@ -136,7 +136,7 @@ def test_the_caller_is_killed_and_resumed(crew, job, tmp_path):
     assert figures(streamcc.Estimate.model_validate(json.loads(resumed.stdout))) == expected
     steps = {step for name, step, _ in worker.tasks if name == worker.tasks[-1][0]}
     assert len(steps) == 1 + expected["passes"] - stored < expected["passes"]  # one identifies the data
-    with connect_internal(tasks.tasks_at(crew.address)) as cluster:
+    with InternalCluster.connect(tasks.tasks_at(crew.address)) as cluster:
         eventually(lambda: not cluster.exists(first_job))
 
 

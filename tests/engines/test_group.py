@@ -21,7 +21,7 @@ from streamcc.engines.remote import build
 from streamcc.estimators.methods import ESTIMATORS
 from streamcc.joins.stripes import StripePass
 from streamcc.kafka import chunking
-from streamcc.kafka.internal import InternalCluster, connect_internal
+from streamcc.kafka.internal import InternalCluster
 from streamcc.kafka.reader import TopicReader
 from tests.engines.workers import Crew, at_passes, figures
 from tests.kafka.support import Message, Outsider, eventually, record
@@ -39,7 +39,7 @@ def crew(broker):
 
 @pytest.fixture(scope="module")
 def cluster(broker):
-    with connect_internal(tasks.tasks_at(broker)) as connected:
+    with InternalCluster.connect(tasks.tasks_at(broker)) as connected:
         yield connected
 
 
