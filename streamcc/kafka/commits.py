@@ -22,7 +22,6 @@ SUFFIX = ".commits"
 
 _CONFIG = {"cleanup.policy": "compact", "segment.bytes": str(64 << 20)}
 """Only full segments are compacted."""
-_LOOK_BACK = 8
 
 
 class Commit(Model):
@@ -65,10 +64,8 @@ def ensure_topic(cluster: Cluster, topic: str) -> TopicConfig:
 
 
 def last_claim(cluster: Cluster, topic: str) -> Claim | None:
-    span, reader, back = cluster.offsets(topic)[0], TopicReader(cluster, topic), _LOOK_BACK
-    while True:
-        tail = span.model_copy(update={"start": max(span.start, span.end - back)})
-        if lasts := [chunk[-1] for chunk in reader.read(tail)]:
+    for chunks in TopicReader(cluster, topic).backwards(cluster.offsets(topic)[0]):
+        if lasts := [chunk[-1] for chunk in chunks]:
             try:
                 return Claim.model_validate_json(lasts[-1].value or b"")
             except ValidationError:
@@ -76,9 +73,7 @@ def last_claim(cluster: Cluster, topic: str) -> Claim | None:
                     f"topic {topic}, offset {lasts[-1].offset} is no commit that this streamcc can read: "
                     "it holds other data, or a later version wrote it"
                 ) from None
-        if tail == span:
-            return None
-        back *= _LOOK_BACK
+    return None
 
 
 def refuse_if_followed(cluster: Cluster, topic: str) -> None:

@@ -22,7 +22,6 @@ logger = logging.getLogger("streamcc")
 SUFFIX = ".estimates"
 
 _LOOK_AGAIN = 0.25
-_LOOK_BACK = 16
 _EITHER: TypeAdapter[Estimate] = TypeAdapter(
     Annotated[LiveEstimate | Estimate, Field(union_mode="left_to_right")]
 )
@@ -117,13 +116,9 @@ def _exists(cluster: Cluster, topic: str) -> bool:
 
 
 def _latest(reader: TopicReader, topic: str, span: OffsetRange) -> tuple[int, Estimate] | None:
-    """Search backwards in growing steps, as the last offsets may be markers or foreign records."""
-    end, step = span.end, _LOOK_BACK
-    while end > span.start:
-        window = OffsetRange(partition=span.partition, start=max(span.start, end - step), end=end)
-        if last := deque(_estimates(reader.read(window), topic, span.partition), maxlen=1):
+    for chunks in reader.backwards(span):
+        if last := deque(_estimates(chunks, topic, span.partition), maxlen=1):
             return last[0]
-        end, step = window.start, step * 4
     return None
 
 

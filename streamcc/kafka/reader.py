@@ -20,6 +20,7 @@ _PREFETCHES = 4
 """Fetches that may wait for their readers at once, however many partitions are being read."""
 _CHUNK_BYTES = 4 << 20
 _CHUNK_RECORDS = 32_768
+_LOOK_BACK = 16
 
 
 @dataclass
@@ -63,6 +64,15 @@ class TopicReader:
         finally:
             if ahead:
                 self._prefetches.release()
+
+    def backwards(self, span: OffsetRange) -> Iterator[Iterator[list[Message]]]:
+        """Ever longer stretches, from the end to the start, each in order. The last offsets may hold only
+        markers or aborted records."""
+        end, length = span.end, _LOOK_BACK
+        while end > span.start:
+            start = max(span.start, end - length)
+            yield self.read(OffsetRange(partition=span.partition, start=start, end=end))
+            end, length = start, 4 * length
 
     def poll(self, partition: int, position: int) -> tuple[Iterator[list[Message]], int]:
         """The records that follow `position`, if a short wait brings any, and the position after them."""

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Generator, Mapping
-from operator import attrgetter
 
 import numpy as np
 
@@ -12,13 +11,10 @@ from streamcc.core.results import OffsetRange
 from streamcc.kafka.connection import Cluster
 from streamcc.kafka.reader import TopicReader
 from streamcc.kafka.wire import Message
+from streamcc.kafka.wire.message import timestamps_of
 
 _OVERHEAD = 32
 """Bytes that a record counts for besides its value, so that tombstones weigh something."""
-
-
-def timestamps_of(messages: list[Message]) -> Array:
-    return np.fromiter(map(attrgetter("timestamp"), messages), np.int64, len(messages))
 
 
 def ascending(times: Array) -> Array:

@@ -19,8 +19,9 @@ from streamcc.kafka.decoders.registry import SchemaRegistry
 from streamcc.kafka.decoders.watch import TopicWatch
 from streamcc.kafka.identity import identify
 from streamcc.kafka.reader import TopicReader
-from streamcc.kafka.tail import TopicTail, timestamps_of
+from streamcc.kafka.tail import TopicTail
 from streamcc.kafka.wire import ScoreField
+from streamcc.kafka.wire.message import offsets_of, timestamps_of
 from streamcc.live.topic_order import Decoded, merged
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Records, inserted
@@ -171,7 +172,7 @@ class TopicInput:
         self._watch = self._watch or TopicWatch(self.decoder, self._forgets)
         partitions = []
         for messages, batches in taken:
-            offsets, stamps = np.array([message.offset for message in messages]), timestamps_of(messages)
+            offsets, stamps = offsets_of(messages), timestamps_of(messages)
             for records in batches:
                 self._watch.see(messages, records)
             rows = (

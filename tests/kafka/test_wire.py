@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from streamcc.core.ids import keys_of
 from streamcc.kafka import wire
+from streamcc.kafka.wire.blocks import kind_of
 from streamcc.kafka.wire.keys import partitions_of, record_keys
 from tests.kafka.support import ARROW, Message, block, record, rows_of, tombstone
 from tests.released.samples import RELEASED
@@ -241,7 +242,7 @@ def test_mutated_bytes_give_sound_rows_or_a_report(message, edits, data):
         value[position % len(value)] = byte
     length = data.draw(st.just(len(value)) | st.integers(0, len(value)))
     mutant = message._replace(value=bytes(value[:length]))
-    assert wire.kind_of(mutant)[0] in ("vectors", "edges", None)
+    assert kind_of(mutant)[0] in ("vectors", "edges", None)
     for kind, good in (("vectors", record(id="z", vector=[1])), ("edges", record(u="z", v="y"))):
         batches = decode([good, mutant, good], kind)
         rows = rows_of(batches)

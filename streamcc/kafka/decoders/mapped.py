@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, repeat, starmap
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from streamcc.kafka.decoders.envelopes import Envelope, RowChange, change_of, in
 from streamcc.kafka.decoders.fields import FieldMap, FieldPath, as_id, is_unchanged, packed
 from streamcc.kafka.decoders.keys import Identity, KeyRule, of_key
 from streamcc.kafka.decoders.values import ValueParser
-from streamcc.kafka.wire.message import Malformed, Message
+from streamcc.kafka.wire.message import Malformed, Message, offsets_of, timestamps_of
 from streamcc.kafka.wire.rows import ID_TYPES, Id, id_array, packer
 from streamcc.kafka.wire.scores import MARKS, ScoreField, marks_read, refusal, score_array
 from streamcc.sources.records import Records, Truncation
@@ -303,8 +302,7 @@ class _Batches:
         if not (rows.ids or rows.broken or rows.remarks or truncation):
             return
         count, partition = len(rows.ids), self._partition
-        offsets = np.fromiter(map(attrgetter("offset"), rows.messages), np.int64, count)
-        times = np.fromiter(map(attrgetter("timestamp"), rows.messages), np.int64, count) * _NANOSECONDS
+        offsets, times = offsets_of(rows.messages), timestamps_of(rows.messages) * _NANOSECONDS
         times[list(rows.times)] = list(rows.times.values())
         deleted, vectors = _marked(rows.deleted, count), None
         if rows.vectors:

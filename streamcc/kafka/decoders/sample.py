@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from streamcc.core.snapshot import Kind
-from streamcc.kafka import wire
 from streamcc.kafka.decoders.envelopes import Envelope, change_of, envelope_of
 from streamcc.kafka.decoders.registry import is_framed
 from streamcc.kafka.decoders.values import NeedsRegistry, ValueParser
+from streamcc.kafka.wire import blocks
 from streamcc.kafka.wire.message import Malformed, Message, is_block
 from streamcc.kafka.wire.rows import kind_of_fields
 
@@ -47,7 +47,7 @@ class TopicSample:
         self.records += len(messages)
         for message in messages:
             if is_block(message):
-                kind, rows = wire.kind_of(message)
+                kind, rows = blocks.kind_of(message)
                 # A block outweighs a stray JSON record, but a stray block must not outweigh a few.
                 self._vote(kind, min(rows, 2), True)
             for value in self.parser.values([message], max(1, ROWS - len(self.rows)))[1]:

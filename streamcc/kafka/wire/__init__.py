@@ -5,12 +5,11 @@ from itertools import groupby
 
 from streamcc.core.snapshot import Kind
 from streamcc.kafka.wire import blocks, json_rows
-from streamcc.kafka.wire.message import Malformed, Message, is_block
-from streamcc.kafka.wire.rows import kind_of_fields
+from streamcc.kafka.wire.message import Message, is_block
 from streamcc.kafka.wire.scores import ScoreField
 from streamcc.sources.records import Records
 
-__all__ = ["Message", "ScoreField", "decode", "kind_of"]
+__all__ = ["Message", "ScoreField", "decode"]
 
 
 def decode(
@@ -31,14 +30,3 @@ def decode(
                 yield from blocks.decode(message, kind, partition, score)
         else:
             yield from json_rows.decode(list(run), kind, partition, score, of_key)
-
-
-def kind_of(message: Message) -> tuple[Kind | None, int]:
-    """The kind of topic that a record belongs on, if it tells, and how many rows it has."""
-    try:
-        if is_block(message):
-            table = blocks.parse(message)
-            return kind_of_fields(blocks.first_row(table)), max(len(table), 1)
-        return kind_of_fields(json_rows.parse(message)), 1
-    except Malformed:
-        return None, 1

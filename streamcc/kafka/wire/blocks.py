@@ -1,7 +1,7 @@
 """The block encoding: many rows a record, as an Arrow IPC stream."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from streamcc.core.jit import Array
 from streamcc.core.snapshot import Kind
 from streamcc.kafka.wire.message import Malformed, Message
-from streamcc.kafka.wire.rows import OPS, RowFields, decode_each, id_array
+from streamcc.kafka.wire.rows import OPS, decode_each, id_array, kind_of_fields
 from streamcc.kafka.wire.scores import ScoreField, marks_read
 from streamcc.sources.records import Records
 
@@ -86,8 +86,12 @@ def parse(message: Message, score: ScoreField | None = None) -> pa.Table:
     return pa.table(columns)
 
 
-def first_row(table: pa.Table) -> RowFields:
-    return table.slice(0, 1).to_pylist()[0] if len(table) else {}
+def kind_of(message: Message) -> tuple[Kind | None, int]:
+    """The kind of topic that a block belongs on, if it tells, and how many rows it has."""
+    with suppress(Malformed):
+        if len(table := parse(message)):
+            return kind_of_fields(table.slice(0, 1).to_pylist()[0]), len(table)
+    return None, 1
 
 
 def decode(

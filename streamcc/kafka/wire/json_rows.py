@@ -16,7 +16,7 @@ import pyarrow as pa
 from streamcc.core.jit import Array
 from streamcc.core.snapshot import Kind
 from streamcc.kafka.wire.keys import fields_of_key
-from streamcc.kafka.wire.message import Malformed, Message
+from streamcc.kafka.wire.message import Malformed, Message, offsets_of, timestamps_of
 from streamcc.kafka.wire.rows import ID_TYPES, OPS, RowFields, decode_each, id_array
 from streamcc.kafka.wire.scores import ScoreField, json_scores, marks_read, score_array
 from streamcc.sources.records import Records
@@ -64,8 +64,7 @@ def parse(message: Message, of_key: KeyReader = own_key) -> RowFields:
 def decode(
     messages: Sequence[Message], kind: Kind, partition: str, score: ScoreField | None, of_key: KeyReader
 ) -> Iterator[Records]:
-    offsets = np.fromiter(map(attrgetter("offset"), messages), np.int64, len(messages))
-    times = np.fromiter(map(attrgetter("timestamp"), messages), np.int64, len(messages))
+    offsets, times = offsets_of(messages), timestamps_of(messages)
 
     def place(row: int) -> str:
         return f"{partition}, offset {offsets[row]}"

@@ -1,7 +1,12 @@
 """A Kafka record, and the header that marks it as a block."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Protocol
+
+import numpy as np
+
+from streamcc.core.jit import Array
 
 BLOCK_HEADER = ("content-type", b"application/vnd.apache.arrow.stream")
 
@@ -30,3 +35,11 @@ def is_block(message: Message) -> bool:
     if not headers or message.value is None:
         return False
     return any((name.lower(), value) == BLOCK_HEADER for name, value in headers)
+
+
+def offsets_of(messages: Sequence[Message]) -> Array:
+    return np.fromiter(map(attrgetter("offset"), messages), np.int64, len(messages))
+
+
+def timestamps_of(messages: Sequence[Message]) -> Array:
+    return np.fromiter(map(attrgetter("timestamp"), messages), np.int64, len(messages))
