@@ -22,6 +22,8 @@ DIMENSIONS = 1024
 """Of the dense vectors."""
 _GRAM_BITS = 22
 """A trigram is known by a hash of this length. Two texts of 50 trigrams share one by chance once in 1,700."""
+_RAREST = 0.4
+"""No trigram counts as rarer than this times √texts, since the rarest are often typing errors."""
 _BLOCK = 1 << 22
 """About the bytes of text that are worked on at once."""
 _CODE_POINTS = 0x110000
@@ -239,11 +241,12 @@ def _count_holders(grams: Array, holders: Array) -> None:
 
 @kernel
 def _weigh(rows: SparseRows, holders: Array, texts: int) -> None:
-    bounds, grams, values = rows
+    (bounds, grams, values), fewest = rows, _RAREST * np.sqrt(texts)
     for row in range(len(bounds) - 1):
         square = 0.0
         for i in range(bounds[row], bounds[row + 1]):
-            values[i] = (1 + np.log(values[i])) * (1 + np.log((1 + texts) / (1 + holders[grams[i]])))
+            rarity = 1 + np.log((1 + texts) / (1 + max(holders[grams[i]], fewest)))
+            values[i] = (1 + np.log(values[i])) * rarity
             square += values[i] ** 2
         for i in range(bounds[row], bounds[row + 1]):
             values[i] /= np.sqrt(square)

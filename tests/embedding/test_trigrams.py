@@ -24,7 +24,9 @@ def random_texts(count):
 def test_plain_words_score_as_in_scikit_learn(monkeypatch):
     monkeypatch.setattr(trigrams, "_BLOCK", 100)
     texts = random_texts(80)
-    theirs = TfidfVectorizer(analyzer="char_wb", ngram_range=(3, 3), sublinear_tf=True).fit_transform(texts)
+    tfidf = TfidfVectorizer(analyzer="char_wb", ngram_range=(3, 3), sublinear_tf=True).fit(texts)
+    tfidf.idf_ = np.minimum(tfidf.idf_, 1 + np.log(81 / (1 + 0.4 * 80**0.5)))
+    theirs = tfidf.transform(texts)
     sliced = pa.chunked_array([["left out", *texts[:9]], texts[9:]])[1:]
     np.testing.assert_allclose(cosines(sliced), (theirs @ theirs.T).toarray(), atol=1e-5)
 
