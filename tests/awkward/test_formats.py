@@ -160,3 +160,17 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(InputError, match=r"v\.h5 needs h5py.*\[hdf5\]"):
         read(CASES / "v.h5", threshold=0.8)
+
+
+@pytest.mark.parametrize("name", ["book.xls", "book.ods"])
+def test_other_workbooks(name):
+    """Written by xlwt and by odfpy."""
+    assert read(CASES / name, table="pairs", **SCORED) == ("007125Zoë", 2)
+    with pytest.raises(InputError, match="could be 'pairs' or 'firms'"):
+        read(CASES / name)
+    streamcc.dedupe(CASES / name, table="firms", threshold=0.7, output="out.jsonl")
+    rows = [json.loads(line) for line in Path("out.jsonl").read_text().splitlines()]
+    assert [(row["staff"], row["cluster"]) for row in rows] == [(12, 1), (0.5, 2), (None, 1)]
+    Path(name).write_bytes((CASES / name).read_bytes()[:1000])
+    with pytest.raises(InputError, match=name):
+        read(name, table="pairs")
