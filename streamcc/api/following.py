@@ -95,6 +95,7 @@ def follow_file(options: FollowOptions, delete: bool = False) -> Followed:
         rejected = _delete(tracker, source, reading, composed) if delete else 0
         if not delete and isinstance(source, Log):
             rejected = apply_log(tracker, source, reading, terms.memory_limit)
+        terms.decisions.note_new_nodes(lambda ids: tracker.state.graph.find(ids) >= 0, composed)
         terms.declare(tracker, composed)
         state = tracker.state
         check_arrivals(tracker, state.graph.ids(state.arrivals), terms.decisions, composed, source.name)

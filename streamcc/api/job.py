@@ -182,7 +182,7 @@ def open_job(
     options: Mapping[str, Any],
     command: Callable[..., Any] | None = None,
     keep_scores: bool = False,
-    declared: Callable[[bool], pa.Array | None] | None = None,
+    declared: Declared | None = None,
     **parameters: Any,
 ) -> Iterator[Job]:
     """`command` is the public function, and `parameters` are those of its arguments that a checkpoint must
@@ -211,7 +211,8 @@ def open_job(
             topic = resources.enter_context(open_topic(str(source), reading, offsets, decoder))
             log, provenance = topic.log, {"topic": topic.name, "offsets": topic.offsets}
         else:
-            log = open_log(source, reading)
+            of_pairs = reading.score_column or (threshold is None and similarity is None)
+            log = (declared.pairs if declared and of_pairs else open_log)(source, reading)
             if not log.parts:  # so it is of neither kind
                 raise EmptyError(f"{log.name} is empty", 0)
         if parameters["command"] == "sweep" and log.kind == "edges" and not reading.score_column:
@@ -235,6 +236,8 @@ def open_job(
             provenance["similarity"] = "distance" if reading.distance else "score"
         engine = resources.enter_context(running.start(source, log, reading))
         frozen = resources.enter_context(freeze(log, reading))
+        if declared:
+            declared.decisions.note_new_nodes(frozen.has, log.composed)
         if running.checkpoint:
             data = frozen.edges() if frozen.kind == "edges" else frozen.nodes()
             digest = engine.fold(DigestData(), data, DigestData.title)
@@ -251,7 +254,7 @@ def open_job(
             math.inf if as_version_1 else None,
             composed=log.composed,
             declared=ids,
-            declared_in_order=not isinstance(declared, Declared) or declared.ordered,
+            declared_in_order=declared is None or declared.ordered,
         )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from streamcc.core.errors import InputError
+from streamcc.core.errors import EmptyError, InputError
 from streamcc.formats.sparse import Sparse, sparse_log
 from streamcc.sources import sizes
 from streamcc.sources.options import Reading
@@ -83,7 +83,7 @@ def _arrow_table(source: Any) -> pa.Table:
 
 def _table_log(name: str, table: pa.Table, reading: Reading) -> Log:
     if not len(table):
-        raise InputError(f"{name} is empty")
+        raise EmptyError(f"{name} is empty")
     layout = layout_of(name, table.schema, reading)
     table = table.select(layout.names)
 
@@ -124,7 +124,7 @@ def _frame_log(frame: Any, reading: Reading) -> Log:
 def _rows_log(name: str, rows: list[Any] | tuple[Any, ...], reading: Reading) -> Log:
     """Vectors, pairs with or without further columns, or mappings that name their columns."""
     if not rows:
-        raise InputError(f"{name} is empty")
+        raise EmptyError(f"{name} is empty")
     if all(isinstance(row, Mapping) for row in rows):
         return _table_log(name, _table(by_key(rows)), reading)
     for i, row in enumerate(rows):
@@ -168,7 +168,7 @@ def networkx_log(graph: Any, reading: Reading, name: str = "the graph") -> Log:
             f"{name} has two nodes whose text is {Counter(names.values()).most_common(1)[0][0]!r}"
         )
     if not names:
-        raise InputError(f"{name} is empty")
+        raise EmptyError(f"{name} is empty")
     ids, edges = arrow_column("nodes", list(names.values())), list(graph.edges(data=True))
 
     def declared() -> Generator[Records, None, None]:

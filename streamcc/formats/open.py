@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from streamcc.core.errors import InputError
+from streamcc.core.errors import EmptyError, InputError
 from streamcc.formats.registry import FORMATS, ZIP
 from streamcc.formats.text.decoding import pieces_of, unpacked
 from streamcc.sources.datasets import settled
@@ -49,7 +49,7 @@ def open_unsettled(source: Any, reading: Reading) -> Log:
             logger.warning("%s: rows are numbered, as its files don't share one index; see --id-column", name)
             logs = _open_files(files, reading.model_copy(update={"index_ids": False}))
     if not logs:
-        raise InputError(f"{'standard input' if name == '-' else name} is empty")
+        raise EmptyError(f"{'standard input' if name == '-' else name} is empty")
     return logs[0] if len(logs) == 1 else _joined(name, logs)
 
 
@@ -162,6 +162,8 @@ def each_warning_once() -> Iterator[None]:
 
 def _suited(log: Log, reading: Reading) -> Log:
     """Refuse the options that would otherwise be ignored."""
+    if not log.parts:  # so it is of neither kind
+        return log
     if log.kind == "edges" and (reading.id_column or reading.vector_column):
         raise InputError(f"{log.name} holds edges, so --id-column and --vector-column don't apply")
     if log.kind == "vectors" and (reading.columns or reading.score_column):

@@ -1,5 +1,8 @@
 """What a user gives beside the source: all the records, and the constraints on their clusters."""
 
+import os
+from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +11,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamcc.core.constraints import Constraints, OnePer
-from streamcc.core.errors import InputError
+from streamcc.core.errors import EmptyError, InputError
 from streamcc.core.ids import keys_of
-from streamcc.core.jit import Keys
+from streamcc.core.jit import Array, Keys
 from streamcc.core.results import plural
+from streamcc.formats.open import open_log
 from streamcc.labels.ids import GivenIds
 from streamcc.labels.links import read_links
 from streamcc.labels.records import DATASET, RecordTable, is_dataset, read_records
 from streamcc.snapshots.declared import each_once
 from streamcc.sources.datasets import datasets_of
+from streamcc.sources.options import Reading
+from streamcc.sources.records import Log, Records
 from streamcc.sources.rules import account
 
 
@@ -37,6 +43,28 @@ class Declared:
         given = (None if records is None else records.given, self.decisions.must_link)
         parts = [each.matching(composed) for each in given if each and len(each.ids)]
         return each_once(*parts) if parts else None
+
+    def pairs(self, source: Any, reading: Reading) -> Log:
+        """The source's log. A linker may have found no pair at all, and then the records are the graph."""
+        if (records := self.decisions.records) is None:
+            return open_log(source, reading)
+        try:
+            log = open_log(source, reading)
+            with closing(log.batches()) as batches:
+                if any(len(batch) or batch.broken for batch in batches):
+                    return log
+            name = log.name
+        except EmptyError:
+            name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the source"
+        account(name, "it has no pair, so nothing but a must-link joins records")
+        given = records.given
+        composed = given.composed and len(datasets_of(given.ids).unique()) > 1
+        ids = given.matching(composed)
+
+        def loops() -> Generator[Records, None, None]:
+            yield Records(ids, lambda _: given.name, others=ids)
+
+        return Log(name, "edges", [loops], composed=composed)
 
 
 @dataclass(frozen=True)
@@ -66,6 +94,14 @@ class Decisions:
             raise InputError(
                 f"--one-per needs --records, a table with the columns 'id' and {self.one_per!r}{why}"
             )
+
+    def note_new_nodes(self, are_known: Callable[[pa.Array], Array], composed: bool) -> None:
+        """A mistyped id in a must-link becomes a node. Beside records, it shows as a node without one."""
+        if self.records is None and self.must_link and len(self.must_link.ids):
+            ids = self.must_link.matching(composed).unique()
+            if len(new := ids.filter(~are_known(ids))):
+                what = f"the source lacks {plural(len(new), 'id')}, such as {new[0].as_py()!r}"
+                account(self.must_link.name, what, "Each becomes a node")
 
     def constraints(self, ids: pa.Array, composed: bool) -> Constraints:
         """`ids` are all the nodes of the graph."""

@@ -38,10 +38,8 @@ def read_links(source: Any, flag: str, charset: str | None) -> GivenIds:
     if isinstance(source, str | os.PathLike):
         name = os.fspath(source)
         files = [file for file in find_files(name) if not _is_empty(file)]
-        empty, charset = (
-            not files,
-            charset and next(filter(None, (charset_of(f, charset) for f in files)), None),
-        )
+        empty = not files
+        charset = charset and next(filter(None, (charset_of(file, charset) for file in files)), None)
     else:
         source, charset = list(source) if isinstance(source, set | frozenset | Iterator) else source, None
         empty = source.shape[:1] == (0,) if hasattr(source, "shape") else _has_no_rows(source)

@@ -5,13 +5,16 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import cached_property
 
+import numpy as np
 import pyarrow as pa
 
 from streamcc.core.blocks import Nodes
 from streamcc.core.errors import InputError
-from streamcc.core.ids import ids_of
+from streamcc.core.ids import ids_of, keys_of
+from streamcc.core.jit import Array
 from streamcc.core.results import plural
 from streamcc.core.snapshot import Kind, Rejections, Snapshot
+from streamcc.core.table import KeyTable
 from streamcc.snapshots.edges import StagedEdges, resolved_edges, streamed_edges
 from streamcc.snapshots.neighbours import neighbour_lists
 from streamcc.snapshots.staging import Staging
@@ -72,6 +75,19 @@ class Frozen:
             return None
         blocks = (block for shard in self.nodes().shards for block in shard() if isinstance(block, Nodes))
         return pa.concat_arrays([ids_of(block.keys, block.names) for block in blocks])
+
+    def has(self, ids: pa.Array) -> Array:
+        """Which of these distinct ids occur in it. It reads no further than it must."""
+        table, found = KeyTable(), np.zeros(len(ids) + 1, bool)
+        table.add(keys_of(ids))
+        for shard in (self.edges() if self.kind == "edges" else self.nodes()).shards:
+            with closing(shard()) as blocks:
+                for block in blocks:
+                    for keys in (block.keys,) if isinstance(block, Nodes) else (block.u, block.v):
+                        found[table.find(keys)] = True
+                    if found[:-1].all():
+                        return found[:-1]
+        return found[:-1]
 
     def __str__(self) -> str:
         if self._edges is not None:

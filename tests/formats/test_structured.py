@@ -99,6 +99,10 @@ FILES = {
     "a.fvecs": (vecs("<f4"), NUMBERED),
     "a.ivecs": (vecs("<i4"), NUMBERED),
     "a.bvecs": (vecs("u1"), NUMBERED),
+    **{
+        f"a.{name}": (np.int32(MATRIX.shape).tobytes() + MATRIX.astype(kind).tobytes(), NUMBERED)
+        for name, kind in (("fbin", "<f4"), ("u8bin", "u1"), ("i8bin", "i1"))
+    },
     "edges.jsonl": (lines(WIRE_EDGES), graph(0)),
     "pairs.jsonl": (lines([["1", "0"], ["2", 1], [4, "1"], ["3", "3"], ["5", "5"]]), graph(0)),
     "pairs.parquet": (parquet(pa.table({"src": [1, 2, 4, 3, 5], "dst": [0, 1, 1, 3, 5]})), graph(0)),
@@ -147,6 +151,19 @@ def test_formats_are_told_by_content_or_by_the_flag(tmp_path, read):
         assert read.all(written(tmp_path, "data", FILES[name][0]), format=flag).nodes == FILES[name][1]
     with pytest.raises(InputError, match="--format must be one of"):
         read.all(tmp_path / "data", format="docx")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "empty", "full", "options"),
+    [
+        ("csv", b"key,x,y\n", b"key,x,y\na,0.5,1.5\n", {"id_column": "key"}),
+        ("jsonl", b"\n", b'{"u": "a", "v": "a", "p": 1}\n', {"score_column": "p", "min_score": 1}),
+    ],
+)
+def test_a_file_without_rows_suits_any_flag(tmp_path, read, suffix, empty, full, options):
+    written(tmp_path, f"1.{suffix}", empty)
+    written(tmp_path, f"2.{suffix}", full)
+    assert list(read.all(tmp_path, **options).nodes) == ["a"]
 
 
 def test_the_columns_that_are_dimensions(read):

@@ -5,7 +5,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from click.testing import CliRunner
 
+import streamcc
+from streamcc.cli import streamcc as cli
 from streamcc.core.errors import InputError
 from streamcc.core.ids import keys_of
 from streamcc.labels.compare import pairwise
@@ -173,6 +176,47 @@ def test_links_are_not_advised_the_flags_of_the_source(file, caplog):
 def test_the_charset_is_for_files_that_are_not_unicode(file, charset):
     records, must = file("id\né\n", "r.csv", charset), file("u,v\né,ü\n", "m.csv", charset)
     assert decide(records, must=must, charset="cp1252").declared(False).to_pylist() == ["é", "ü"]
+
+
+@pytest.mark.parametrize("content", ["", "u,v,p\n", SPLINK[:-1] + ",p\n", "parquet", "frame"])
+@pytest.mark.parametrize("objective", ["editing", "weighted"])
+def test_records_without_any_pair_stay_alone(file, tmp_path, caplog, content, objective):
+    source = frame = pd.DataFrame(columns=["u", "v", "p"])
+    if content == "parquet":
+        frame.to_parquet(source := tmp_path / "none.parquet")
+    elif content != "frame":
+        source = file(content)
+    records = file("source_dataset,unique_id\nb,1\na,1\na,2\n", "records.csv")
+    options = {"threshold": 0.5, "score_column": "p", "objective": objective}
+    result = streamcc.cluster(source, records=records, must_link=[("a-__-1", "b-__-1")], **options)
+    ids, clusters = result.table.to_pydict().values()
+    assert ids == ["b-__-1", "a-__-1", "a-__-2"]
+    assert clusters[0] == clusters[1] != clusters[2]
+    assert "it has no pair" in caplog.text
+    with pytest.raises(InputError, match="is empty"):
+        streamcc.cluster(source, **options)
+
+
+def test_bad_rows_are_not_taken_for_no_pairs(file):
+    with pytest.raises(InputError, match="is empty but for bad records"):
+        streamcc.cluster(file("u,v\n,a\n"), records=["a"], on_error="skip")
+
+
+@pytest.mark.parametrize(
+    ("source", "threshold"), [([("0", "1"), ("1", "2")], None), (np.eye(3, 4) + 1, 0.99)]
+)
+def test_an_id_that_only_a_must_link_has_is_pointed_out(source, threshold, caplog):
+    streamcc.cluster(source, threshold=threshold, must_link=[("0", "2")])
+    assert "lacks" not in caplog.text
+    assert streamcc.cluster(source, threshold=threshold, must_link=[("0", "2"), ("2", "tpyo")]).nodes == 4
+    assert caplog.text.count("the source lacks 1 id, such as 'tpyo'") == 1
+
+
+def test_follow_points_it_out_too(file, tmp_path):
+    flags = ["--state", tmp_path / "state", "--must-link", file("u,v\na,tpyo\n", "must.csv")]
+    done = CliRunner().invoke(cli, list(map(str, ["follow", file("u,v\na,b\n"), *flags])))
+    assert done.exit_code == 0
+    assert "the source lacks 1 id, such as 'tpyo'" in done.stderr
 
 
 def test_pairwise():
