@@ -45,7 +45,7 @@ def main() -> None:
     seeds = range(parser.parse_args().seeds)
     table(["nodes", "blocks", "edges stored", *METHODS])
     for blocks in (2, 4):
-        for nodes in (500, 1000, 2000):
+        for nodes in (500, 2000):
             costs, planted, stored = trials(nodes, blocks, 0.8, seeds)
             ratios = (f"{each.mean():.2f} ({each.min():.2f} to {each.max():.2f})" for each in costs / planted)
             row(nodes, blocks, f"{stored.mean():.1%}", *ratios)

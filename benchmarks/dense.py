@@ -8,7 +8,7 @@ def main() -> None:
     arguments = data.parser(__doc__).parse_args()
     banking, fashion = data.minilm(arguments.data, "banking77"), data.fashion(arguments.fashion)
     streamcc.cluster(banking, threshold=0.6, time_limit=1)  # loads the kernels
-    data.table(["data", "edges", "Pivot", "default", "ratio", "cost", "gap", "gap in `--time-limit 2`"])
+    data.table(["data", "edges", "time", "÷ Pivot's", "gap", "gap in `--time-limit 2`"])
     for name, vectors, threshold in (
         ("banking77", banking, 0.6),
         ("banking77", banking, 0.45),
@@ -21,10 +21,8 @@ def main() -> None:
         data.row(
             f"{name} at {threshold}",
             f"{default.edges:,}",
-            f"{pivot.seconds:.1f} s",
             f"{default.seconds:.1f} s",
             f"{default.seconds / pivot.seconds:.1f}",
-            f"{default.cost:,}",
             f"{default.gap:.1%}",
             f"{hurried.gap:.1%}",
         )

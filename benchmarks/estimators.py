@@ -67,14 +67,9 @@ class Trials:
         return np.asarray(costs / self.pivot - 1)
 
 
-def report(
-    name: str, heading: str, xs: tuple[int, ...], series: dict[str, list[np.ndarray]], axes: Axes
-) -> None:
-    print()
-    data.table([name, *(heading.format(x) for x in xs)])
+def draw(name: str, xs: tuple[int, ...], series: dict[str, list[np.ndarray]], axes: Axes) -> None:
     for label, errors in series.items():
         means, spreads = 100 * np.mean(errors, axis=1), 100 * np.std(errors, axis=1, ddof=1)
-        data.row(label, *(f"{mean:+.1f} ± {spread:.1f}" for mean, spread in zip(means, spreads, strict=True)))
         (line,) = axes.plot(xs, means, "o-" if label in ESTIMATORS else "k--", markersize=4, label=label)
         axes.fill_between(
             xs, means - spreads, means + spreads, color=line.get_color(), alpha=0.15, linewidth=0
@@ -93,18 +88,21 @@ def main() -> None:
         "Fashion at 0.85": (data.fashion(arguments.fashion), 0.85),
         "com-dblp": (arguments.data / "graphs" / "com-dblp.csv.gz", None),
     }
+    data.table([f"at a budget of {PERCENTS[0]}%", *ESTIMATORS])
     figure, grid = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
     for (name, (source, threshold)), (left, right) in zip(sources.items(), grid, strict=True):
         with open_job(source, None, threshold, {}) as job:
             trials = Trials(job.engine.run(load_graph(), job.edges)[0], range(arguments.seeds))
         by_budget = {method: [trials.errors(method, each, 15) for each in PERCENTS] for method in ESTIMATORS}
-        report(name, "{}%", PERCENTS, by_budget, left)
+        least = [100 * errors[0] for errors in by_budget.values()]
+        data.row(name, *(f"{each.mean():+.1f} ± {each.std(ddof=1):.1f}" for each in least))
+        draw(name, PERCENTS, by_budget, left)
         left.set_xlabel("budget (% of nodes), at k = 15")
         by_k = {
             "c4approx": [trials.errors("c4approx", 4, k) for k in KS],
             "PrunedPivot": [trials.pruning_errors(k) for k in KS],
         }
-        report(name, "k = {}", KS, by_k, right)
+        draw(name, KS, by_k, right)
         right.set_xlabel("k, at a budget of 4%")
     figure.savefig(arguments.plot, dpi=100)
 

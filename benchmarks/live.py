@@ -55,15 +55,12 @@ def main():
         "email-Enron": (lambda: edges_of(arguments.data / "graphs" / "email-Enron.txt.gz"), None, 1000),
         "com-dblp": (lambda: edges_of(arguments.data / "graphs" / "com-dblp.csv.gz"), None, 1000),
     }
-    data.table(
-        ["data", "stream", "batch", "cost above `cluster`, at worst", "gap, at worst", "moved a record"]
-    )
+    data.table(["data", "batch", "cost above `cluster`", "gap", "moved a record"])
     for title, (load, threshold, batch) in cases.items():
         if arguments.only in title:
             values = load()
-            for name in STREAMS:
-                excess, gap, moved = follow(values, threshold, name, batch)
-                data.row(title, name, f"{batch:,}", f"{excess:.2%}", f"{gap:.1%}", f"{moved:.3f}")
+            excess, gap, moved = np.max([follow(values, threshold, name, batch) for name in STREAMS], axis=0)
+            data.row(title, f"{batch:,}", f"{excess:.2%}", f"{gap:.1%}", f"{moved:.3f}")
 
 
 if __name__ == "__main__":

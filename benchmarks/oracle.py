@@ -56,14 +56,12 @@ def measure(name: str, vectors: np.ndarray, threshold: float) -> None:
     if (np.abs((unit[a].astype(np.float64) * unit[b]).sum(axis=1) - threshold) > 1e-5).any():
         raise SystemExit(f"{name}: the two disagree on a pair that is not at the threshold")
     width = "off" if oracle.basis is None else oracle.basis.shape[1]
-    data.row(
-        name, f"{len(found):,}", len(a), width, f"{ours:.2f} s", f"{theirs:.2f} s", f"{theirs / ours:.1f}×"
-    )
+    data.row(name, width, f"{theirs / ours:.1f}×")
 
 
 def main() -> None:
     arguments = data.parser(__doc__).parse_args()
-    data.table(["data", "pairs found", "differ by rounding", "filter width", "oracle", "FAISS", "speed-up"])
+    data.table(["data", "filter width", "speed-up"])
     measure("Fashion at 0.9", data.fashion(arguments.fashion), 0.9)
     for name in ("musicbrainz", "banking77"):
         measure(f"{name} at 0.75", data.minilm(arguments.data, name), 0.75)

@@ -18,6 +18,7 @@ from streamcc.clusterers.augmented import augmented_cklpu, augmented_cm
 
 AUGMENTED = {"cm": augmented_cm, "cklpu": augmented_cklpu}
 BETAS = (1.0, 1.2, 1.5, 2.0, 3.0)
+TABLED = (1.0, 1.5)
 EGOS = ("0", "414", "3980")
 
 
@@ -84,7 +85,8 @@ def noisy(name: str, edges: np.ndarray, labels: np.ndarray, seeds: int, axes: pl
             runs = [costs(job, method, each, seeds) for each in predictors + misleading(edges, len(labels))]
             plain, means = runs[0][0].mean(), [found.mean() for _, found in runs]
             worse = sum((found > without).sum() for without, found in runs)
-            row(name, method, f"{best:,}", f"{plain:,.0f}", *(f"{m / plain - 1:+.1%}" for m in means), worse)
+            good = (f"{means[BETAS.index(beta)] / plain - 1:+.1%}" for beta in TABLED)
+            row(name, method, *good, f"{max(means[len(BETAS) :]) / plain - 1:+.1%}", worse)
             axes.axhline(plain, color=colour, linestyle=(0, (4, 4)) if marker == "x" else "-", label=method)
             axes.plot(
                 BETAS, means[: len(BETAS)], f"{marker}:", color=colour, label=f"{method} with predictions"
@@ -93,28 +95,26 @@ def noisy(name: str, edges: np.ndarray, labels: np.ndarray, seeds: int, axes: pl
     axes.set(title=name, xlabel="β (1 is the best predictor)", ylabel=f"mean cost of {seeds} seeds")
 
 
-def choices(name: str, edges: np.ndarray, labels: np.ndarray, seeds: int) -> None:
-    """How often a sparsifier picks the dearer of the two clusterings."""
+def choices(edges: np.ndarray, labels: np.ndarray, seeds: int) -> Iterator[bool]:
+    """For each run, whether a sparsifier picks the dearer of the two clusterings."""
     predictors = [as_predictor(each) for each in graded(edges, labels) + misleading(edges, len(labels))]
     with edge_file(edges) as path, open_job(path, None, None, {}) as job:
         for method, algorithm in AUGMENTED.items():
-            excess = []
             for predictor, seed in itertools.product(predictors, range(seeds)):
                 exact, single = (
                     job.engine.run(algorithm(seed, predictor, single_pass, method == "cklpu"), job.edges)
                     for single_pass in (False, True)
                 )
-                excess.append(cost(edges, single.labels) / exact.cost - 1)
-            row(name, method, len(excess), np.count_nonzero(np.greater(excess, 0)), f"{max(excess):+.1%}")
+                yield cost(edges, single.labels) > exact.cost
 
 
 def fitted(data: Path, seeds: int) -> None:
-    table(["stream", "predictor", "method", "plain cost", "with predictions", "wins"])
+    table(["stream", "predictor", "cm's cost", "wins"])
 
     def line(job: Job, stream: str, kind: str, predictor: Predictor) -> None:
         plain, found = costs(job, "cm", predictor, seeds)
         change, wins = found.mean() / plain.mean() - 1, f"{(found < plain).sum()} of {seeds}"
-        row(stream, kind, "cm", f"{plain.mean():,.0f}", f"{change:+.1%}", wins)
+        row(stream, kind, f"{change:+.1%}", wins)
 
     edges, labels = block_model(1200, 4, 0.95, 0)
     features = np.eye(4, 16)[labels] + 0.2 * np.random.default_rng(0).normal(size=(len(labels), 16))
@@ -136,8 +136,8 @@ def main() -> None:
     arguments.add_argument("--plot", type=Path, default=Path("docs/img/predictions.png"))
     given = arguments.parse_args()
     figure, axes = plt.subplots(2, 2, figsize=(9, 6.5), layout="constrained")
-    betas = [f"β = {beta}" for beta in BETAS]
-    table(["graph", "method", "reference", "plain", *betas, "random", "adversarial", "runs above plain"])
+    betas = [f"β = {beta}" for beta in TABLED]
+    table(["graph", "method", *betas, "misleading", "runs above plain"])
     graphs = [("block model", *block_model(1200, 4, 0.95, 0))]
     for ego in EGOS:
         edges = numbered(given.data / "graphs" / f"{ego}.edges")
@@ -150,9 +150,8 @@ def main() -> None:
     print()
     fitted(given.data, given.seeds)
     print()
-    table(["graph", "method", "single-pass runs", "dearer than with exact costs", "at worst"])
-    for graph in graphs:
-        choices(*graph, min(given.seeds, 5))
+    dearer = [each for _, *graph in graphs for each in choices(*graph, min(given.seeds, 5))]
+    print(f"Under `--single-pass`, {sum(dearer)} of {len(dearer)} runs chose the dearer clustering.")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,9 @@ import streamcc
 from benchmarks import data, measure
 from streamcc.api.job import open_job
 from streamcc.bounds.stars import StarPacker
+from streamcc.clusterers.compose import clusterer
 from streamcc.clusterers.pivot import pivot
+from streamcc.clusterers.stream_moves import stream_moves
 from streamcc.core.anytime import run_searches
 from streamcc.core.graph import Graph, load_graph
 from streamcc.core.partition import cost_of
@@ -50,21 +52,38 @@ def pace(folder: Path) -> None:
             hits += result.cost == best
             shares.append(result.lower_bound / best)
     data.table(
-        ["instances", "bound ≤ optimum ≤ cost", "optimum known", "optimum hit", "mean bound / optimum"]
+        ["PACE instances", "bound ≤ optimum ≤ cost", "optimum known", "optimum hit", "mean bound / optimum"]
     )
     data.row(len(instances), valid, len(shares), hits, f"{np.mean(shares):.2%}")
 
 
-def graphs(folder: Path, time_limit: float | None = None) -> None:
-    data.table(["graph", "cost", "above the best published", "bound", "best published bound", "gap", "time"])
+def graphs(folder: Path) -> None:
+    data.table(["graph", "time", "cost above the best published", "bound above the best published", "gap"])
     for name, (cost, bound) in PUBLISHED.items():
-        found = streamcc.cluster(graph_file(folder, name), time_limit=time_limit)
-        ours = f"{found.cost:,}", f"{found.cost / cost - 1:+.3%}", f"{found.lower_bound:,}"
-        data.row(name, *ours, f"{bound:,}", f"{found.gap:.2%}", f"{found.seconds:.1f} s")
+        for time_limit in None, 60:
+            found = streamcc.cluster(graph_file(folder, name), time_limit=time_limit)
+            above = f"{found.cost / cost - 1:+.3%}", f"{found.lower_bound / bound - 1:+.2%}"
+            data.row(name, f"{found.seconds:.1f} s", *above, f"{found.gap:.2%}")
 
 
-def minute(folder: Path) -> None:
-    graphs(folder, 60)
+def streamed(path: Path) -> tuple[int, int, float]:
+    """The cost, the passes of moves and the seconds, as for a graph that is over the memory limit."""
+    started = time.perf_counter()
+    with open_job(path, None, None, {}) as job:
+        first = job.engine.run(clusterer("cm", 0, {}), job.edges)
+        before = job.engine.passes
+        moved = job.engine.run(stream_moves(first, 0), job.edges)
+        return moved.cost, job.engine.passes - before, time.perf_counter() - started
+
+
+def moves(folder: Path) -> None:
+    small, *names = PUBLISHED
+    streamed(graph_file(folder, small)), streamcc.cluster(graph_file(folder, small))  # compiles
+    data.table(["over the memory limit", "passes", "cost ÷ in memory", "time ÷ in memory"])
+    for name in names:
+        cost, passes, seconds = streamed(path := graph_file(folder, name))
+        held = streamcc.cluster(path)
+        data.row(name, passes, f"{cost / held.cost:.4f}", f"{seconds / held.seconds:.1f}")
 
 
 def leiden(folder: Path) -> None:
@@ -86,31 +105,29 @@ def leiden(folder: Path) -> None:
         reached, started = time.perf_counter() - started, time.perf_counter()
         refiner = Refiner(graph, pivot(graph, seed), seed)
         run_searches("", refiner.search(), StarPacker(graph, seed).search(), time_limit=None)
-        cost = cost_of(graph, refiner.labels())
-        rounds.append((target, peer, reached, cost, time.perf_counter() - started))
-    target, peer, reached, cost, whole = np.median(rounds, axis=0)
-    data.table(["run", "cost", "time", "of Leiden's"])
-    data.row("Leiden", f"{target:,.0f}", f"{peer:.2f} s", "")
-    data.row("streamcc, until it has Leiden's cost", "", f"{reached:.2f} s", f"{reached / peer:.0%}")
-    data.row(
-        "streamcc, the default run with its bound", f"{cost:,.0f}", f"{whole:.2f} s", f"{whole / peer:.0%}"
-    )
+        rounds.append((peer, reached, time.perf_counter() - started))
+    peer, reached, whole = np.median(rounds, axis=0)
+    data.table(["com-dblp", "time ÷ Leiden's"])
+    data.row("until it has Leiden's cost", f"{reached / peer:.0%}")
+    data.row("the default run, with its bound", f"{whole / peer:.0%}")
 
 
 def extremes(_: Path) -> None:
-    stars = {f"star of {n:,}": (np.zeros(n, np.int64), np.arange(1, n + 1)) for n in (100_000, 1_000_000)}
-    cliques = {f"clique of {n:,}": np.triu_indices(n, 1) for n in (1_600, 5_000)}
-    data.table(["graph", "edges", "cost", "bound", "time", "peak memory"])
+    shapes = {
+        "star of 1,000,000": (np.zeros(10**6, np.int64), np.arange(1, 10**6 + 1)),
+        "clique of 5,000": np.triu_indices(5_000, 1),
+    }
+    data.table(["extreme graph", "cost", "bound", "time", "peak memory"])
     with tempfile.TemporaryDirectory() as scratch:
-        for name, (u, v) in (stars | cliques).items():
+        for name, (u, v) in shapes.items():
             pq.write_table(pa.table({"u": u, "v": v}), path := Path(scratch) / "graph.parquet")
             run = measure.streamcc("cluster", path)
-            figures = (f"{run.result[field]:,}" for field in ("edges", "cost", "lower_bound"))
+            figures = (f"{run.result[field]:,}" for field in ("cost", "lower_bound"))
             data.row(name, *figures, f"{run.seconds:.1f} s", f"{run.megabytes:.0f} MB")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (pace, graphs, minute, leiden, extremes)}
+    parts = {part.__name__: part for part in (graphs, pace, leiden, moves, extremes)}
     parser = data.parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     arguments = parser.parse_args()

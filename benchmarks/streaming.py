@@ -1,4 +1,4 @@
-"""The single-pass clusterers and their sketches: cost, memory, speed, decoding and the sparsifiers' error."""
+"""The single-pass clusterers and their sketches: cost, memory, speed and the sparsifiers' error."""
 
 import tempfile
 import timeit
@@ -19,16 +19,11 @@ from streamcc.clusterers.cklpu import TRUNCATION, SketchNeighbours, cklpu
 from streamcc.clusterers.cm import cm
 from streamcc.clusterers.pivot import pivot
 from streamcc.core.blocks import Edges
-from streamcc.core.census import Census
-from streamcc.core.errors import InputError
 from streamcc.core.graph import Graph, adjacency, load_graph
-from streamcc.core.hashing import ranks_of
 from streamcc.core.partition import cost_of
 from streamcc.core.passes import once
 from streamcc.core.snapshot import Snapshot
 from streamcc.engines.local import LocalEngine
-from streamcc.sketches.recovery import Sketches, cells_for
-from streamcc.sketches.recovery_decoder import RecoveryDecoder
 from streamcc.sketches.sparsifier import InsertionSparsifier, LinearSparsifier
 
 GRAPHS = ["ca-GrQc.txt.gz", "facebook_combined.txt.gz", "com-dblp.csv.gz"]
@@ -70,19 +65,6 @@ def write_edges(path: Path, edges: int) -> None:
             writer.write_table(pa.table([block.u.view(np.int64), block.v.view(np.int64)], schema=schema))
 
 
-def costs(folder: Path) -> None:
-    """Means over 20 seeds, at the defaults."""
-    data.table(["graph", "Pivot's cost", "cm / Pivot", "cklpu / Pivot"])
-    for name, graph in real_graphs(folder):
-        snapshot, seeds = snapshot_of(graph), range(20)
-        peer = np.mean([cost_of(graph, pivot(graph, seed)) for seed in seeds])
-        means = [
-            np.mean([cost_of(graph, LocalEngine().run(method(seed), snapshot).labels) for seed in seeds])
-            for method in (cm, cklpu)
-        ]
-        data.row(name, f"{peer:,.0f}", *(f"{mean / peer:.4f}" for mean in means))
-
-
 def read(path: Path) -> None:
     for _ in pq.ParquetFile(path).iter_batches(BLOCK):
         pass
@@ -95,8 +77,7 @@ def best_seconds(function: Callable[[], object]) -> float:
 def scale(_data: Path) -> None:
     """With --assume-clean on 100,000 nodes. A first run is the command's own time, which includes loading
     the kernels. The other times are the best of three calls in this process."""
-    memory = ["memory, 5M edges", "50M edges", "change"]
-    data.table(["method", *memory, "reading only", "time", "ratio", "first run", "ratio"])
+    data.table(["method", "memory, 5M edges", "50M edges", "time ÷ reading", "first run ÷ reading"])
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder) / "small.parquet", Path(folder) / "large.parquet"
         write_edges(small, 5_000_000)
@@ -104,56 +85,20 @@ def scale(_data: Path) -> None:
         for method in ("cm", "cklpu"):
             flags = ("--method", method, "--assume-clean")
             _, few, many = (measure.streamcc("cluster", path, *flags) for path in (small, small, large))
-            before, after = few.megabytes, many.megabytes
-            cells = [f"{before:.0f} MB", f"{after:.0f} MB", f"{after / before - 1:+.0%}"]
             peer = best_seconds(partial(read, large))
             ours = best_seconds(partial(streamcc.cluster, large, method=method, assume_clean=True))
-            cells.append(f"{peer:.2f} s")
-            for seconds in (ours, many.result["seconds"]):
-                cells += [f"{seconds:.2f} s", f"{seconds / peer:.1f}×"]
-            data.row(method, *cells)
+            ratios = (f"{seconds / peer:.1f}" for seconds in (ours, many.result["seconds"]))
+            data.row(method, f"{few.megabytes:.0f} MB", f"{many.megabytes:.0f} MB", *ratios)
 
 
 def break_even(_: Path) -> None:
     """On regular graphs of 20,000 nodes. The graph takes 4 bytes at each end of an edge and 8 a node."""
-    data.table(["degree", "sketches, bytes a node", "graph", "ratio"])
+    data.table(["degree", "cklpu's sketches ÷ the graph"])
     nodes = 20_000
-    for degree in (4, 10, 30, 100, 300, 400, 1000, 2000):
+    for degree in (10, 300, 400, 2000):
         snapshot = Snapshot("ring", [lambda degree=degree: regular_blocks(nodes, degree)])
         size = LocalEngine().run(once(SketchNeighbours(TRUNCATION, 0)), snapshot).sketches.nbytes / nodes
-        data.row(degree, f"{size:,.0f}", f"{4 * degree + 8:,}", f"{size / (4 * degree + 8):.2f}")
-
-
-def decoding(_: Path) -> None:
-    """Tables that are filled to their capacity, or past it, with nodes out of 2,000."""
-    data.table(["capacity", "nodes in it", "tables", "not decoded"])
-    rng, keys, batch = np.random.default_rng(0), np.arange(2000, dtype=np.uint64), 1000
-    census, rows = Census(keys, pa.array(keys), keys), np.arange(batch)
-    for capacity, held, batches in (
-        (16, 16, 1000),
-        (48, 48, 300),
-        (48, 96, 10),
-        (500, 500, 10),
-        (500, 800, 2),
-    ):
-        failures = 0
-        for seed in range(batches):
-            codes, sketches = ranks_of(keys, seed), Sketches()
-            sketches.extend(cells_for(np.full(batch, capacity)))
-            filler = np.repeat(rows, sketches.cells[0])  # zeros that turn the lists into tables
-            sketches.add(filler, np.zeros(len(filler), np.uint64), filler < 0)
-            members = (rows[:, None] + rng.choice(2000, held, replace=False)) % 2000
-            sketches.add(np.repeat(rows, held), codes[members.ravel()], np.zeros(members.size, bool))
-            failures += undecoded(RecoveryDecoder(sketches, codes, census, np.arange(2000), ""), rows)
-        data.row(capacity, held, f"{batch * batches:,}", failures)
-
-
-def undecoded(decoder: RecoveryDecoder, rows: np.ndarray) -> int:
-    try:
-        decoder.decode(rows, rows)
-    except InputError:
-        return 1 if len(rows) == 1 else sum(undecoded(decoder, half) for half in np.array_split(rows, 2))
-    return 0
+        data.row(degree, f"{size / (4 * degree + 8):.2f}")
 
 
 def planted(groups: int, inside: float, between: float) -> tuple[Graph, np.ndarray]:
@@ -165,27 +110,20 @@ def planted(groups: int, inside: float, between: float) -> tuple[Graph, np.ndarr
     return Graph(np.arange(1200, dtype=np.uint64), *adjacency(1200, u, v)), labels
 
 
-def agreements(folder: Path) -> None:
-    """Costs over Pivot's, as means of 5 seeds. The exact algorithm has samples that hold every edge."""
-    data.table(["graph", "Pivot's cost", "all singletons", "exact", "sampled", "planted", "recovered"])
-    graphs = [(name, graph, None) for name, graph in real_graphs(folder)]
-    for groups, inside, between in ((60, 0.98, 0.0005), (8, 0.98, 0.003), (8, 0.95, 0.005), (4, 0.95, 0.05)):
-        graphs.append(
-            (f"{groups} groups, {inside} inside, {between} between", *planted(groups, inside, between))
-        )
-    for name, graph, truth in graphs:
-        snapshot, seeds = snapshot_of(graph), range(5)
-        exact = LocalEngine().run(agreement(0, sample=int(np.diff(graph.bounds).max())), snapshot).labels
-        sampled = [LocalEngine().run(agreement(seed), snapshot).labels for seed in seeds]
-        peer, *means = (
-            np.mean([cost_of(graph, labels) for labels in runs])
-            for runs in ([pivot(graph, seed) for seed in seeds], [np.arange(graph.nodes)], [exact], sampled)
-        )
-        known: tuple[str, ...] = ("", "")
-        if truth is not None:
-            recovered = sum(np.array_equal(labels, truth) for labels in sampled)
-            known = f"{cost_of(graph, truth) / peer:.3f}", f"{recovered} of {len(seeds)}"
-        data.row(name, f"{peer:,.0f}", *(f"{mean / peer:.3f}" for mean in means), *known)
+def costs(folder: Path) -> None:
+    """Mean costs over Pivot's for the same 20 seeds, at the defaults."""
+    data.table(["graph", "cm", "cklpu", "agreement", "every node alone"])
+    graphs = list(real_graphs(folder))
+    for groups, inside, between in (8, 0.98, 0.003), (4, 0.95, 0.05):
+        graphs.append((f"{groups} groups, {inside}, {between}", planted(groups, inside, between)[0]))
+    for name, graph in graphs:
+        snapshot, seeds = snapshot_of(graph), range(20)
+        peer = np.mean([cost_of(graph, pivot(graph, seed)) for seed in seeds])
+        means = [
+            np.mean([cost_of(graph, LocalEngine().run(method(seed), snapshot).labels) for seed in seeds])
+            for method in (cm, cklpu, agreement)
+        ]
+        data.row(name, *(f"{mean / peer:.3f}" for mean in (*means, graph.edges)))
 
 
 def cases(folder: Path) -> Iterator[tuple[str, Graph, np.ndarray]]:
@@ -197,26 +135,24 @@ def cases(folder: Path) -> Iterator[tuple[str, Graph, np.ndarray]]:
 
 
 def sparsifiers(folder: Path) -> None:
-    """Root mean square of relative errors over 10 seeds. The cut is all edges between the clusters."""
-    data.table(["graph", "edges", "cut", "cost", "sparsifier", "kept", "error of the cut", "of the cost"])
+    """Root mean square of the cost's relative error over 10 seeds. It is twice the error of the cut."""
+    data.table(["graph", "error, insertions only", "error, with deletions"])
     for name, graph, labels in cases(folder):
         snapshot, (u, v), cost = snapshot_of(graph), ends_of(graph), cost_of(graph, labels)
-        cut = np.count_nonzero(labels[u] != labels[v])
-        for kind, sparsifier in (("insertion", InsertionSparsifier), ("linear", LinearSparsifier)):
-            errors, kept = [], []
+        cut, cells = np.count_nonzero(labels[u] != labels[v]), []
+        for sparsifier in InsertionSparsifier, LinearSparsifier:
+            errors = []
             for seed in range(10):
                 state: Any = LocalEngine().run(once(sparsifier(seed)), snapshot)
                 *ends, weights = state.finish()
                 first, second = (labels[np.searchsorted(graph.keys, end)] for end in ends)
                 errors.append(weights[first != second].sum() - cut)
-                kept.append(len(weights) / graph.edges)
-            error = np.sqrt(np.mean(np.square(errors)))
-            figures = f"{np.mean(kept):.0%}", f"{error / cut:.2%}", f"{2 * error / cost:.2%}"
-            data.row(name, f"{graph.edges:,}", f"{cut:,}", f"{cost:,}", kind, *figures)
+            cells.append(f"{2 * np.sqrt(np.mean(np.square(errors))) / cost:.2%}")
+        data.row(name, *cells)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (costs, scale, break_even, decoding, sparsifiers, agreements)}
+    parts = {part.__name__: part for part in (costs, scale, break_even, sparsifiers)}
     parser = data.parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments = parser.parse_args()

@@ -1,10 +1,9 @@
 """Match-flip-pivot and the STC LPs beside tables 4 to 6 of Veldt (ICML 2022)."""
 
-import time
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -14,7 +13,7 @@ from benchmarks import data
 from streamcc.api.job import open_job
 from streamcc.bounds.lp import solve_lp
 from streamcc.bounds.wedges import pack_wedges
-from streamcc.clusterers.stc import round_lp, round_wedges
+from streamcc.clusterers.stc import round_wedges
 from streamcc.core.errors import InputError
 from streamcc.core.graph import Graph, adjacency, load_graph
 from streamcc.core.partition import cost_of
@@ -50,7 +49,7 @@ def largest_component(graph: Graph) -> Graph:
     return Graph(graph.keys[kept], *adjacency(len(kept), *matrix[kept][:, kept].nonzero()))
 
 
-def cases(folder: Path) -> Iterator[tuple[str, str, Graph, Published]]:
+def cases(folder: Path) -> Iterator[tuple[str, Graph, Published]]:
     for file, rows in PAPER.items():
         name = Path(file).name.split(".")[0].removesuffix("A")
         with open_job(folder / "graphs" / file, None, None, {}) as job:
@@ -59,59 +58,32 @@ def cases(folder: Path) -> Iterator[tuple[str, str, Graph, Published]]:
             graph = largest_component(graph)
         for objective, published in zip(("editing", "deletion"), rows, strict=True):
             if published:
-                yield name, objective, graph, published
+                yield objective, graph, published
 
 
-def timed(work: Callable[[], Any]) -> tuple[Any, str]:
-    started = time.perf_counter()
-    return work(), f"{time.perf_counter() - started:.3f}"
+def span(ratios: list[float]) -> str:
+    return f"{min(ratios):.3f} to {max(ratios):.3f}" if ratios else ""
 
 
-def number(value: float | None) -> str:
-    return "–" if value is None else f"{value:,.6f}".rstrip("0").rstrip(".")
-
-
-def costs(graph: Graph, rounding: Callable[[int, bool], np.ndarray]) -> tuple[str, str, str]:
-    """The mean with random pivots, and the cost and seconds of deterministic ones."""
-    mean = np.mean([cost_of(graph, rounding(seed, False)) for seed in SEEDS])
-    rounding(0, True)  # compiles
-    labels, seconds = timed(lambda: rounding(0, True))
-    return f"{mean:,.0f}", number(cost_of(graph, labels)), seconds
-
-
-def wedge_cells(graph: Graph, deletion: bool, published: Published) -> list[str]:
-    worst = min(pack_wedges(graph, seed, deletion).value for seed in SEEDS)
-    packing, seconds = timed(lambda: pack_wedges(graph, 0, deletion))
-    bounds = number(packing.value), number(published.wedges), f"{worst / published.wedges:.3f}", seconds
-    rounded = costs(graph, partial(round_wedges, graph, packing, deletion))
-    return [*bounds, *rounded, number(published.deterministic_cost)]
-
-
-def lp_cells(graph: Graph, deletion: bool, published: Published) -> list[str]:
-    try:
-        solution, seconds = timed(lambda: solve_lp(graph, deletion))
-    except InputError:
-        return ["refused", number(published.lp), *"–" * 4]
-    values = (
-        number(solution.value),
-        number(published.lp),
-        f"{1 - solution.packing.value / solution.value:.1g}",
-    )
-    return [*values, seconds, *costs(graph, partial(round_lp, graph, solution))[:2]]
+def compare(objective: str, graphs: list[tuple[Graph, Published]]) -> None:
+    deletion, bounds, costs, equal = objective == "deletion", [], [], []
+    for graph, paper in graphs:
+        packings = [pack_wedges(graph, seed, deletion) for seed in SEEDS]
+        bounds.append(min(each.value for each in packings) / paper.wedges)
+        if paper.deterministic_cost:
+            labels = round_wedges(graph, packings[0], deletion, 0, True)
+            costs.append(cost_of(graph, labels) / paper.deterministic_cost)
+        with suppress(InputError):  # too many wedges
+            equal.append(round(solve_lp(graph, deletion).value, 6) == paper.lp)
+    data.row(objective, len(graphs), span(bounds), span(costs), sum(equal), len(graphs) - len(equal))
 
 
 def main() -> None:
     graphs = list(cases(data.parser(__doc__).parse_args().data))
-    solve_lp(graphs[0][2], True)  # compiles
-    bounds = ["graph", "objective", "wedges", "paper's", "worst seed ÷ paper's", "seconds"]
-    data.table([*bounds, "random cost", "deterministic cost", "its seconds", "paper's"])
-    for name, objective, graph, published in graphs:
-        data.row(name, objective, *wedge_cells(graph, objective == "deletion", published))
-    print()
-    bounds = ["graph", "objective", "LP", "paper's", "certificate's shortfall", "seconds"]
-    data.table([*bounds, "random cost", "deterministic cost"])
-    for name, objective, graph, published in graphs:
-        data.row(name, objective, *lp_cells(graph, objective == "deletion", published))
+    ratios = ["wedges ÷ paper's", "deterministic cost ÷ paper's"]
+    data.table(["objective", "graphs", *ratios, "LPs equal to paper's", "LPs refused"])
+    for objective in "editing", "deletion":
+        compare(objective, [(graph, paper) for kind, graph, paper in graphs if kind == objective])
 
 
 if __name__ == "__main__":
