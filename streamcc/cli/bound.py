@@ -6,17 +6,18 @@ import click
 
 import streamcc
 from streamcc.cli import options
+from streamcc.cli.sections import command
 from streamcc.cli.terminal import running, show
 
 
-@click.command()
+@command("--threshold --certificate")
 @click.argument("source")
 @options.similarity
 @click.option(
     "--method",
     type=click.Choice(["stars", "wedges", "lp", "cycles"]),
-    help="stars is the strongest, wedges the quickest, and lp is for small graphs. cycles alone use weights "
-    "and constraints.  [default: the strongest that applies]",
+    help="stars gives the highest bound, wedges is the quickest, and lp is for small graphs. Only cycles can "
+    "use weights and constraints.  [default: the highest that applies]",
 )
 @options.terms()
 @options.limits

@@ -7,12 +7,13 @@ import click
 
 import streamcc
 from streamcc.cli import options, predictors
+from streamcc.cli.sections import command
 from streamcc.cli.terminal import running, show
 from streamcc.clusterers.methods import CLUSTERERS
 from streamcc.core.errors import InputError
 
 
-@click.command()
+@command("--threshold --output --report")
 @click.argument("source")
 @click.option(
     "--output",
@@ -20,9 +21,7 @@ from streamcc.core.errors import InputError
     metavar="TARGET",
     help="Write id,cluster to a .csv, .jsonl or .parquet file, or a topic.",
 )
-@click.option(
-    "--write-on-interrupt", is_flag=True, help="Ctrl-C during refinement writes the best clusters so far."
-)
+@click.option("--write-on-interrupt", is_flag=True, help="Let Ctrl-C write the best clusters found so far.")
 @options.report
 @options.similarity
 @click.option(
@@ -30,35 +29,57 @@ from streamcc.core.errors import InputError
     type=click.Choice(list(CLUSTERERS)),
     default="auto",
     show_default=True,
-    help="auto refines Pivot's clusters and proves a lower bound. The others give their own output.",
+    help="auto suits most data: it improves a quick clustering, and proves how far from the best that can "
+    "be. The others are published algorithms, left as they are unless you add --refine.",
 )
 @options.terms()
-@click.option("--refine", is_flag=True, help="Improve the method's output as auto would.")
-@click.option("--init", metavar="LABELS", help="Refine these labels. Clusters that survive keep their names.")
+@click.option("--refine", is_flag=True, help="Improve the method's clusters by moving nodes, as auto does.")
+@click.option(
+    "--init", metavar="LABELS", help="Start from these clusters. Those that survive keep their names."
+)
 @options.label_columns
 @options.limits
-@click.option(
-    "--approximate", is_flag=True, help="Find similar vectors with an index. Faster, but nothing is proven."
-)
+@options.approximate
 @click.option(
     "--k",
     type=int,
-    help="pruned-pivot: the limit on recursive calls. cm: neighbours kept a node.  [default: 15]",
+    help="For pruned-pivot, the steps from neighbour to neighbour in which a node must find its cluster, or "
+    "stay alone. For cm, the neighbours that each node remembers. Larger gives better clusters, for more "
+    "time or memory.  [default: 15]",
 )
 @click.option(
-    "--truncation", type=float, help="cklpu: larger is closer to Pivot, and takes more memory.  [default: 12]"
+    "--truncation",
+    type=float,
+    help="For cklpu, about how many neighbours a node considers before it stays alone. Larger gives better "
+    "clusters, for more memory.  [default: 12]",
 )
 @predictors.options
-@click.option("--beta", type=float, help="agreement: how far neighbourhoods may differ.  [default: 0.2]")
 @click.option(
-    "--lambda", "lambda_", type=float, help="agreement: the edges that a heavy node may lose.  [default: 0.2]"
+    "--beta",
+    type=float,
+    help="For agreement, the share of their neighbours in which two similar nodes may differ, or their edge "
+    "is dropped.  [default: 0.2]",
 )
-@click.option("--sample", type=int, help="agreement: neighbours kept a node.  [default: 32]")
-@click.option("--deterministic", is_flag=True, help="match-flip-pivot, stc-lp: choose the pivots by rule.")
+@click.option(
+    "--lambda",
+    "lambda_",
+    type=float,
+    help="For agreement, the share of its edges that a node may lose and still hold a cluster together.  "
+    "[default: 0.2]",
+)
+@click.option(
+    "--sample", type=int, help="For agreement, the neighbours that each node remembers.  [default: 32]"
+)
+@click.option(
+    "--deterministic",
+    is_flag=True,
+    help="For match-flip-pivot and stc-lp, make no random choices, so that their guarantee always holds.",
+)
 @click.option(
     "--single-pass/--no-single-pass",
     default=None,
-    help="Make no further pass to count the cost.  [default: with --assume-clean]",
+    help="For a method that reads the data once, don't read it again to count the cost.  "
+    "[default: on with --assume-clean]",
 )
 @options.seed
 @options.reading
@@ -67,7 +88,10 @@ from streamcc.core.errors import InputError
 def cluster(
     source: str, output: str | None, write_on_interrupt: bool, as_json: bool, quiet: bool, **settings: Any
 ) -> None:
-    """Give every node of SOURCE a cluster."""
+    """Give every node of SOURCE a cluster.
+
+    SOURCE holds vectors or pairs of ids, in files or on kafka://host:port/topic.
+    """
     with running(quiet):
         from streamcc.api.clustering import inputs_of
         from streamcc.api.result import check_target

@@ -8,11 +8,12 @@ import click
 
 import streamcc
 from streamcc.cli import options
+from streamcc.cli.sections import command
 from streamcc.cli.terminal import printable, running, show
 from streamcc.core.errors import InputError
 
 
-@click.command()
+@command("--output --report --text-column --threshold --against --keep")
 @click.argument("tables", metavar="TABLE...", nargs=-1, required=True)
 @click.option(
     "--output",
@@ -27,19 +28,19 @@ from streamcc.core.errors import InputError
     multiple=True,
     help="A column to compare, by name or number. Repeat it for several.  [default: chosen from the data]",
 )
-@options.reading_flag("vector_column", help="Compare the vectors in this column instead.")
+@options.reading_flag("vector_column", help="Compare the vectors in this column, and no text.")
 @click.option(
     "--model",
     metavar="NAME",
     help="A neural model, such as minilm for paraphrases.  [default: trigrams, or OpenCLIP for images]",
 )
-@click.option("--prompt", metavar="TEXT", help="What that model reads before each text.")
+@click.option("--prompt", metavar="TEXT", help="What --model reads before each text.")
 @click.option(
     "--threshold",
     type=float,
     help="The least similarity of duplicates, up to 1.  [default: chosen from the data]",
 )
-@click.option("--one-per", metavar="COLUMN", help="No cluster holds two rows with one value of this.")
+@click.option("--one-per", metavar="COLUMN", help="No cluster holds two rows with the same value in it.")
 @click.option("--one-per-file", is_flag=True, help="No cluster holds two rows of one file.")
 @click.option(
     "--against",

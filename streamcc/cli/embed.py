@@ -6,12 +6,15 @@ import click
 
 import streamcc
 from streamcc.cli import options
+from streamcc.cli.sections import command
 from streamcc.cli.terminal import running, show
 
 
-@click.command()
+@command("--output --model --text-column")
 @click.argument("source")
-@click.option("--output", "-o", metavar="TARGET", required=True, help="A .parquet or .npy file, or a topic.")
+@click.option(
+    "--output", "-o", metavar="TARGET", required=True, help="Write to a .parquet or .npy file, or a topic."
+)
 @click.option(
     "--model",
     metavar="NAME",
@@ -19,12 +22,21 @@ from streamcc.cli.terminal import running, show
     "[default: all-MiniLM-L6-v2, or ViT-B-32/laion2b_s34b_b79k for images]",
 )
 @click.option("--prompt", metavar="TEXT", help="What goes before each text, such as 'query: ' for e5 models.")
-@click.option("--text-column", metavar="NAME", multiple=True, help="Repeat it to join several columns.")
-@options.reading_flag("id_column", help="'' numbers the rows.  [default: id, if there is one]")
+@click.option(
+    "--text-column",
+    metavar="NAME",
+    multiple=True,
+    help="The column with the texts. Repeat it to join several.",
+)
+@options.reading_flag(
+    "id_column", help="The column with the ids, or '' to number the rows.  [default: id, if there is one]"
+)
 @click.option(
     "--batch-size", type=int, default=32, show_default=True, help="Inputs that the model takes at once."
 )
-@click.option("--device", help="As torch names it.  [default: a GPU if there is one]")
+@click.option(
+    "--device", help="Where the model runs, such as cpu or cuda:0.  [default: a GPU if there is one]"
+)
 @options.reading_flag("charset")
 @options.reading_flag("delimiter")
 @options.reading_flag(

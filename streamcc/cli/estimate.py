@@ -7,12 +7,13 @@ from click.core import ParameterSource
 
 import streamcc
 from streamcc.cli import options
+from streamcc.cli.sections import command
 from streamcc.cli.terminal import running, show
 from streamcc.core.errors import UnpublishedError
 from streamcc.estimators.methods import ESTIMATORS
 
 
-@click.command()
+@command("--threshold --budget")
 @click.argument("source")
 @options.similarity
 @click.option(
@@ -29,15 +30,19 @@ from streamcc.estimators.methods import ESTIMATORS
     type=int,
     default=1,
     show_default=True,
-    help="Take the median cost of this many rank orders. They share the budget.",
+    help="Cluster in this many random orders, and take the median cost. They share --budget.",
 )
 @options.seed
-@click.option("--publish", is_flag=True, help="Also append the result to TOPIC.estimates.")
+@click.option("--publish", is_flag=True, help="For a topic, also append the result to TOPIC.estimates.")
 @options.reading
 @options.engine
 @options.printing
 def estimate(source: str, as_json: bool, quiet: bool, **settings: Any) -> None:
-    """Say how clusterable SOURCE is, in bounded memory."""
+    """Say how clusterable SOURCE is, in bounded memory.
+
+    Clusterability is 1 if the similar pairs form perfect clusters, and 0 if no clusters beat leaving every
+    node alone.
+    """
     if click.get_current_context().get_parameter_source("k") is ParameterSource.DEFAULT:
         del settings["k"]
     with running(quiet):

@@ -7,6 +7,7 @@ from click.core import ParameterSource
 
 from streamcc.cli import options
 from streamcc.cli.monitor import dashboard, duration
+from streamcc.cli.sections import command
 from streamcc.cli.terminal import running, show
 from streamcc.core.errors import InputError
 from streamcc.sources.keywords import KEYWORDS
@@ -15,7 +16,7 @@ _DASHBOARD = ("host", "port", "allow_hosts")
 _TOPIC_ONLY = ("until_end", "window", *_DASHBOARD)
 
 
-@click.command()
+@command("--state --threshold --output --delete")
 @click.argument("source")
 @click.option("--state", metavar="FOLDER", required=True, help="Where the clusters are kept between runs.")
 @click.option(
@@ -32,9 +33,7 @@ _TOPIC_ONLY = ("until_end", "window", *_DASHBOARD)
 @options.terms("editing", "weighted")
 @click.option("--init", metavar="LABELS", help="Start a new state from these clusters, and keep their ids.")
 @options.label_columns
-@click.option(
-    "--approximate", is_flag=True, help="Find similar vectors with an index. Faster, but nothing is proven."
-)
+@options.approximate
 @click.option("--memory-limit", metavar="SIZE", help="Stop rather than hold more.  [default: none]")
 @options.seed
 @options.reading

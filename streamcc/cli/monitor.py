@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from streamcc.cli import options
+from streamcc.cli.sections import command
 from streamcc.cli.terminal import running
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
@@ -42,7 +43,7 @@ dashboard = options.several(
 )
 
 
-@click.command()
+@command("--threshold --window --alert-below")
 @click.argument("topic")
 @click.option(
     "--threshold",
@@ -61,10 +62,12 @@ dashboard = options.several(
     metavar="LEVEL",
     help="Alert when a full estimate's clusterability is clearly below this.",
 )
-@duration("--every", "2s", "The time between quick estimates.")
-@duration("--full-every", "30s", "The least time between full estimates.")
+@duration("--every", "2s", "The time between quick estimates, which come from a sample in memory.")
+@duration("--full-every", "30s", "The least time between full estimates, which read the topic again.")
 @click.option(
-    "--clusters", metavar="URL", help="Keep this topic's clusters up to date after each full estimate."
+    "--clusters",
+    metavar="URL",
+    help="After each full estimate, also cluster, and write the clusters to this topic.",
 )
 @click.option(
     "--no-publish",

@@ -39,13 +39,14 @@ def reading_flag(name: str, **changes: Any) -> Decorator:
 metric = click.option(
     "--similarity",
     type=click.Choice(["cosine", "dot", "l2"]),
-    help="How to compare vectors.  [default: cosine]",
+    help="How to compare vectors: by angle, dot product or Euclidean distance.  [default: cosine]",
 )
 similarity = several(
     click.option(
         "--threshold",
         type=float,
-        help="Pairs are similar from this similarity or score up; for l2, from this distance down.",
+        help="Pairs are similar from this similarity or score up, or from this distance down. Vectors and "
+        "scored pairs need it, and `streamcc sweep` suggests one.",
     ),
     metric,
 )
@@ -54,7 +55,8 @@ budget = click.option(
     default="10000",
     metavar="N|P%",
     show_default=True,
-    help="The most nodes held at once. If all fit, the result is exact.",
+    help="The most nodes to hold in memory, or a share of them such as 2%. More gives a closer estimate, "
+    "and if all fit, it is exact.",
 )
 seed = click.option(
     "--seed", type=int, default=0, show_default=True, help="The same seed gives the same result."
@@ -64,10 +66,16 @@ k = click.option(
     type=int,
     default=15,
     show_default=True,
-    help="A node stays alone if finding its pivot takes this many calls.",
+    help="How long to search for one node's cluster. That depends on the clusters of its neighbours, which "
+    "depend on theirs: after this many such steps, the node counts as alone. Larger is more accurate, and "
+    "may read the data more often.",
 )
 
-
+approximate = click.option(
+    "--approximate",
+    is_flag=True,
+    help="Find similar vectors with an index. It is faster, but misses a few, so there is no lower bound.",
+)
 report = click.option(
     "--report", metavar="PAGE.html", help="Write a page in which to review the clusters and decide pairs."
 )
@@ -75,9 +83,9 @@ report = click.option(
 
 def terms(*objectives: str) -> Decorator:
     meanings = {
-        "editing": "counts the pairs that are wrong",
-        "deletion": "allows only cliques as clusters",
-        "weighted": "weighs each pair by its score less --threshold",
+        "editing": "counts similar pairs that are split and other pairs that are joined",
+        "deletion": "allows only clusters in which all pairs are similar",
+        "weighted": "counts a mistake by how far its score is from --threshold",
     }
     return several(
         click.option(
@@ -91,24 +99,34 @@ def terms(*objectives: str) -> Decorator:
             "--unlisted",
             type=float,
             metavar="W",
-            help="weighted: the cost of joining a pair without a score.  [default: chosen from the data]",
+            help="With weighted, the cost of joining a pair that has no score. 0 means that nothing is known "
+            "of it.  [default: chosen from the data]",
         ),
         click.option(
-            "--records", metavar="FILE", help="All records, by id. Those without a pair get clusters too."
+            "--records",
+            metavar="FILE",
+            help="A table of all records, with an id column. Those without a pair get clusters too.",
         ),
         click.option(
-            "--one-per", metavar="COLUMN", help="No cluster holds two records with one value of this."
+            "--one-per",
+            metavar="COLUMN",
+            help="A column of --records. No cluster holds two records with the same value in it.",
         ),
-        click.option("--must-link", metavar="FILE", help="Pairs that are always in one cluster."),
-        click.option("--cannot-link", metavar="FILE", help="Pairs that are never in one cluster."),
+        click.option("--must-link", metavar="FILE", help="Pairs of ids that are always in one cluster."),
+        click.option("--cannot-link", metavar="FILE", help="Pairs of ids that are never in one cluster."),
     )
 
 
 limits = several(
     click.option(
-        "--time-limit", type=float, metavar="SECONDS", help="Search for this long, instead of a fixed effort."
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="Search for this long after reading. Without it the effort is fixed, so runs are repeatable.",
     ),
-    click.option("--memory-limit", metavar="SIZE", help="The most to spend on the graph.  [default: 4GB]"),
+    click.option(
+        "--memory-limit", metavar="SIZE", help="The most memory for the similar pairs.  [default: 4GB]"
+    ),
 )
 label_columns = several(
     click.option("--label-column", metavar="NAME", help="The column of LABELS that holds the clusters."),
@@ -138,11 +156,13 @@ engine = several(
         default="local",
         metavar="NAME",
         show_default=True,
-        help="Where passes run: local, group (workers on the topic's cluster), group://host:port or "
-        "dask://host:port.",
+        help="Where the work runs: local; group, for `streamcc worker`s on the topic's Kafka cluster; "
+        "group://host:port, for those on another; or dask://host:port.",
     ),
     click.option(
-        "--checkpoint", metavar="FOLDER", help="Keep each finished pass here. The same command then resumes."
+        "--checkpoint",
+        metavar="FOLDER",
+        help="Save progress here after each read of the data. The same command then resumes.",
     ),
 )
 printing = several(

@@ -27,10 +27,16 @@ options = several(
     click.option(
         "--predictor",
         metavar="KIND:SOURCE",
-        help=f"cm, cklpu: also cluster by predictions, and keep the cheaper. {', '.join(_FORMS.values())}.",
+        help="Also cluster by guesses of which nodes belong together, and keep the better result. They come "
+        "from earlier clusters (labels:FILE), vectors (embeddings:FILE), a related graph (spectral:FILE), a "
+        "model trained here (classifier:FEATURES,LABELS) or your code (python:MODULE:FUNCTION).",
     ),
     click.option("--noise", type=float, help="How far to doubt labels:FILE, up to 0.5.  [default: 0]"),
-    click.option("--dimensions", type=int, help="Of the embedding of spectral:FILE.  [default: 64]"),
+    click.option(
+        "--dimensions",
+        type=int,
+        help="For spectral:FILE, about as many as there are clusters.  [default: 64]",
+    ),
     click.option(
         "--allow-unknown",
         is_flag=True,

@@ -6,15 +6,20 @@ import click
 
 import streamcc
 from streamcc.cli import options
+from streamcc.cli.sections import command
 from streamcc.cli.terminal import running, show
 
 
-@click.command()
+@command("--threshold --truth")
 @click.argument("source")
 @click.argument("labels")
 @options.similarity
 @options.terms("editing", "weighted")
-@click.option("--truth", metavar="LABELS", help="Other labels, to compare with by ARI and pairwise F1.")
+@click.option(
+    "--truth",
+    metavar="LABELS",
+    help="The right clusters, if known. Adds precision, recall, F1 and the adjusted Rand index.",
+)
 @options.label_columns
 @click.option("--truth-column", metavar="NAME", help="The column of --truth that holds the clusters.")
 @click.option("--truth-id-column", metavar="NAME", help="The column of --truth that holds the ids.")

@@ -6,15 +6,16 @@ import click
 
 import streamcc
 from streamcc.cli import options
+from streamcc.cli.sections import command
 from streamcc.cli.terminal import running, show
 
 
-@click.command()
+@command("--thresholds --plot --budget")
 @click.argument("source")
 @click.option(
     "--thresholds",
     metavar="LIST|FIRST:LAST:STEP",
-    help="Such as 0.7,0.8 or 0.6:0.95:0.05.  [default: a range chosen from a sample]",
+    help="Those to try, such as 0.7,0.8 or 0.6:0.95:0.05.  [default: a range chosen from a sample]",
 )
 @options.metric
 @options.budget

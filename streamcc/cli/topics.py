@@ -8,10 +8,11 @@ import click
 
 import streamcc
 from streamcc.cli import options
+from streamcc.cli.sections import command
 from streamcc.cli.terminal import printable, running, show
 
 
-@click.command()
+@command("--threshold --scores --delete")
 @click.argument("source")
 @click.argument("topic")
 @click.option("--threshold", type=float, help="With --score-column, the least score of a similar pair.")
@@ -22,10 +23,14 @@ from streamcc.cli.terminal import printable, running, show
     type=click.Choice(["blocks", "json"]),
     default="blocks",
     show_default=True,
-    help="Arrow blocks, or a JSON object a record.",
+    help="blocks packs many rows into a record, and is fast. json sends a readable record for each.",
 )
 @click.option(
-    "--partitions", type=int, default=6, show_default=True, help="Of a topic that has to be created."
+    "--partitions",
+    type=int,
+    default=6,
+    show_default=True,
+    help="How many the topic gets, if it has to be created.",
 )
 @options.layout
 @options.spool_dir
@@ -37,10 +42,10 @@ def produce(source: str, topic: str, as_json: bool, quiet: bool, **settings: Any
         show(sent.model_dump_json() if as_json else sent, as_json)
 
 
-@click.command()
+@command("--from-start --count")
 @click.argument("topic")
 @click.option("--from-start", is_flag=True, help="Begin with every earlier estimate, not only the latest.")
-@click.option("--count", type=click.IntRange(1), help="Stop after this many.")
+@click.option("--count", type=click.IntRange(1), help="Stop after this many estimates.")
 @options.printing
 def watch(topic: str, from_start: bool, count: int | None, as_json: bool, quiet: bool) -> None:
     """Print the estimates of kafka://host:port/topic as they are published."""

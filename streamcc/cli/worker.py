@@ -3,11 +3,12 @@
 import click
 
 from streamcc.cli import options
+from streamcc.cli.sections import command
 from streamcc.cli.terminal import running
 from streamcc.core.errors import InputError
 
 
-@click.command()
+@command("--threads")
 @click.argument("cluster", metavar="kafka://HOST:PORT")
 @click.option(
     "--threads", type=click.IntRange(1), help="How many blocks to scan at once.  [default: all cores]"

@@ -36,7 +36,8 @@ class Method(NamedTuple):
 
 ESTIMATORS = {
     "c4approx": Method(
-        "c4approx", "choose it unless passes are dear. It is the most accurate, and samples a lower bound."
+        "c4approx",
+        "choose it if the data can be read many times. It is the most accurate, and samples a lower bound.",
     ),
     "simple-sampling": Method(
         "simple_sampling", "choose it as a plain cross-check of c4approx's cost. It is noisier."

@@ -16,12 +16,12 @@ class Flag:
 
 
 class ReadingOptions(TypedDict, total=False):
-    """Keywords of every function that takes a source. docs/files.md explains them."""
+    """Keywords of every function that takes a source."""
 
     kind: Annotated[Literal["vectors", "edges"] | None, Flag("What the source holds, if that is ambiguous.")]
     format: Annotated[
         str | None,
-        Flag("{formats}. On a topic: json, avro or protobuf.  [default: by content and name]", "NAME"),
+        Flag("One of {formats}. On a topic: json, avro or protobuf.  [default: by content and name]", "NAME"),
     ]
     charset: Annotated[str | None, Flag("The encoding of text, such as cp1252.", "NAME")]
     delimiter: Annotated[str | None, Flag("What separates the fields of a text table.", "CHARACTER")]
@@ -35,30 +35,30 @@ class ReadingOptions(TypedDict, total=False):
     vector_column: Annotated[str | None, Flag("The column with the vectors, or a path such as a.b.", "NAME")]
     columns: Annotated[
         tuple[int | str, int | str] | str | None,
-        Flag("The two ends of an edge, by name or by position from 1.", "U,V"),
+        Flag("The two columns with the ids of a pair, by name or by position from 1.", "U,V"),
     ]
     score_column: Annotated[
         int | str | None,
-        Flag("A row of an edge table is a similar pair if this column reaches --threshold.", "NAME|POSITION"),
+        Flag("In a table of pairs, the column whose score must reach --threshold.", "NAME|POSITION"),
     ]
     distance: Annotated[
         bool, Flag("The score column is a distance: similar means at most --threshold.", default=False)
     ]
     on_error: Annotated[
         Literal["fail", "skip"] | None,
-        Flag("What a bad record does.  [default: fail in a file, skip on a topic]"),
+        Flag("Whether a bad record ends the run or is left out.  [default: fail in a file, skip on a topic]"),
     ]
     assume_clean: Annotated[
         bool,
         Flag(
-            "Skip resolving: the stream inserts only what is absent and deletes only what is present.",
+            "Save time and disk by promising that no record repeats what is there, or deletes what is not.",
             default=False,
         ),
     ]
     spool: Annotated[
         bool,
         Flag(
-            "Keep decoded vectors, and the edges among them, on disk between passes.  [default: spool]",
+            "Keep vectors and their similar pairs in temporary files, to read them faster.  [default: on]",
             default=True,
         ),
     ]
