@@ -21,7 +21,6 @@ def measure(name: str, source: Path | np.ndarray, threshold: float | None, seeds
         )
         nodes = job.frozen.nodes()
         for budget in ("2%", "10%"):
-            job.engine.passes = 0
             algorithms = (
                 estimate("c4approx", job.oracle, graph.nodes, Budget.parse(budget), 15, 1, s) for s in seeds
             )
@@ -36,7 +35,6 @@ def measure(name: str, source: Path | np.ndarray, threshold: float | None, seeds
                 f"{spread:.1%}",
                 f"{np.mean((lows <= truths) & (truths <= highs)):.1%}",
                 f"{np.mean([run.edges.low <= graph.edges <= run.edges.high for run in runs]):.1%}",
-                f"{job.engine.passes / len(seeds):.1f}",
             )
 
 
@@ -53,7 +51,6 @@ def main() -> None:
             "SD",
             "cost intervals that hold",
             "edge intervals that hold",
-            "passes",
         ]
     )
     measure("musicbrainz at 0.7", data.minilm(arguments.data, "musicbrainz"), 0.7, seeds)

@@ -67,7 +67,6 @@ def measure(name: str, source: Any, threshold: float | None, seeds: range) -> No
     data.row(
         name,
         f"{proven.low:.3f} to {proven.high:.3f}",
-        f"{values.mean():.3f}",
         f"{np.sqrt(np.mean((values - np.clip(values, proven.low, proven.high)) ** 2)):.3f}",
         f"{max(each.high - each.low for each in found['10000']):.3f}",
         *(f"{np.mean([meets(each, proven) for each in spans]):.0%}" for spans in found.values()),
@@ -88,7 +87,6 @@ def main() -> None:
         [
             "data",
             "proven",
-            "mean value",
             "RMS outside",
             "widest",
             "ranges that meet it",

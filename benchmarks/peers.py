@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from benchmarks import data, measure
 
 Method = Callable[[np.ndarray, float], np.ndarray]
 
-SETS = {"musicbrainz": (0.6, 0.7, 0.8), "banking77": (0.6, 0.7, 0.8)}
+SETS, THRESHOLDS, TIMED = ("musicbrainz", "banking77"), (0.6, 0.7, 0.8), 0.7
 
 
 def ours() -> Method:
@@ -62,16 +63,20 @@ def main() -> None:
     from sklearn.metrics import adjusted_rand_score
 
     folder = data.parser(__doc__).parse_args().data
-    code = "import sys, benchmarks.peers as peers; peers.trial(*sys.argv[1:])"
-    measure.command(sys.executable, "-c", code, "streamcc", folder, "musicbrainz", 0.7)  # compiles
-    data.table(["data", "cosine", "method", "ARI", "time", "peak memory"])
-    for name, thresholds in SETS.items():
-        for threshold in thresholds:
-            for method in METHODS:
-                run = measure.command(sys.executable, "-c", code, method, folder, name, threshold)
-                ari = adjusted_rand_score(data.truth(folder, name), run.result["labels"])
-                spent = f"{run.result['seconds']:.1f} s", f"{run.megabytes:.0f} MB"
-                data.row(name, threshold, method, f"{ari:.3f}", *spent)
+    python = sys.executable, "-c", "import sys, benchmarks.peers as peers; peers.trial(*sys.argv[1:])"
+    measure.command(*python, "streamcc", folder, "musicbrainz", 0.7)  # compiles
+    data.table(["ARI", *METHODS])
+    spent = []
+    for name, threshold in product(SETS, THRESHOLDS):
+        runs = [measure.command(*python, each, folder, name, threshold) for each in METHODS]
+        title, truth = f"{name} at {threshold}", data.truth(folder, name)
+        data.row(title, *(f"{adjusted_rand_score(truth, run.result['labels']):.3f}" for run in runs))
+        if threshold == TIMED:
+            spent.append([title, *(f"{run.result['seconds']:.1f} s, {run.megabytes:.0f} MB" for run in runs)])
+    print()
+    data.table(["time and memory", *METHODS])
+    for cells in spent:
+        data.row(*cells)
 
 
 if __name__ == "__main__":

@@ -84,9 +84,10 @@ def noisy(name: str, edges: np.ndarray, labels: np.ndarray, seeds: int, axes: pl
         for method, colour, marker in zip(AUGMENTED, ("C0", "C1"), "ox", strict=True):
             runs = [costs(job, method, each, seeds) for each in predictors + misleading(edges, len(labels))]
             plain, means = runs[0][0].mean(), [found.mean() for _, found in runs]
-            worse = sum((found > without).sum() for without, found in runs)
-            good = (f"{means[BETAS.index(beta)] / plain - 1:+.1%}" for beta in TABLED)
-            row(name, method, *good, f"{max(means[len(BETAS) :]) / plain - 1:+.1%}", worse)
+            if method == "cm":  # the plot has both
+                worse = sum((found > without).sum() for without, found in runs)
+                good = (f"{means[BETAS.index(beta)] / plain - 1:+.1%}" for beta in TABLED)
+                row(name, *good, f"{max(means[len(BETAS) :]) / plain - 1:+.1%}", worse)
             axes.axhline(plain, color=colour, linestyle=(0, (4, 4)) if marker == "x" else "-", label=method)
             axes.plot(
                 BETAS, means[: len(BETAS)], f"{marker}:", color=colour, label=f"{method} with predictions"
@@ -137,7 +138,7 @@ def main() -> None:
     given = arguments.parse_args()
     figure, axes = plt.subplots(2, 2, figsize=(9, 6.5), layout="constrained")
     betas = [f"β = {beta}" for beta in TABLED]
-    table(["graph", "method", *betas, "misleading", "runs above plain"])
+    table(["graph", *betas, "misleading", "runs above plain"])
     graphs = [("block model", *block_model(1200, 4, 0.95, 0))]
     for ego in EGOS:
         edges = numbered(given.data / "graphs" / f"{ego}.edges")

@@ -72,9 +72,8 @@ def report(name: str, vectors: np.ndarray, truth: np.ndarray, seeds: int, time_l
         sweeps += [streamcc.sweep(vectors, seed=seed) for seed in range(1, seeds)]
     outcomes = Counter((sweep.suggested, best(sweep)) for sweep in sweeps)
     for (suggested, top), count in sorted(outcomes.items()):
-        clear = sum(sweep.clear for sweep in sweeps if (sweep.suggested, best(sweep)) == (suggested, top))
-        figures = f"{ari(suggested):.3f}", f"{ari(top):.3f} at {top:g}", f"{ari(suggested) / ari(top):.0%}"
-        data.row(name, f"{count} of {len(sweeps)}", f"{suggested:g}", f"{clear} of {count}", *figures)
+        figures = f"{ari(top):.3f} at {top:g}", f"{ari(suggested) / ari(top):.0%}"
+        data.row(name, f"{count} of {len(sweeps)}", f"{suggested:g}", *figures)
 
 
 def main() -> None:
@@ -83,12 +82,12 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--time-limit", type=float, default=2, help="seconds of refinement a threshold")
     arguments = parser.parse_args()
-    data.table(["data", "seeds", "suggestion", "called clear", "its ARI", "best ARI on the grid", "share"])
+    data.table(["data", "seeds", "suggestion", "best ARI on the grid", "share"])
     for name in arguments.sets:
         if found := labelled(name, arguments.data, arguments.fashion):
             report(name, *found, arguments.seeds, arguments.time_limit)
         else:
-            data.row(name, "needs the embed extra", *[""] * 5)
+            data.row(name, "needs the embed extra", *[""] * 3)
 
 
 if __name__ == "__main__":

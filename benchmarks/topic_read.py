@@ -144,7 +144,7 @@ def decoding_seconds(url: str, reading: Reading, rows: int) -> float:
 def compare_decoders(broker: str, args: argparse.Namespace) -> None:
     from tests.kafka.decoders.registry_stand_in import RegistryStandIn
 
-    data.table(["records", "bare read and parse, a second", "a pass", "its time, as a multiple"])
+    data.table(["records", "a second", "time ÷ bare"])
     with RegistryStandIn() as registry:
         for title, pairs, write, parse in shapes(args.dimension, registry.frame):
             if args.decoders not in title:
@@ -163,11 +163,9 @@ def compare_decoders(broker: str, args: argparse.Namespace) -> None:
                     ]
             finally:
                 asyncio.run(delete_topic(broker, name))
-            rates = (f"{rows / statistics.median(seconds):,.0f}" for seconds in zip(*rounds, strict=True))
+            rate = f"{rows / statistics.median(ours for _, ours in rounds):,.0f}"
             ratios = [ours / bare for bare, ours in rounds]
-            data.row(
-                title, *rates, f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
-            )
+            data.row(title, rate, f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})")
 
 
 def main() -> None:
