@@ -2,6 +2,9 @@
 
 Both give each pair a share z of a mistake, so that the pairs of every open wedge hold a whole one. For
 deletion only edges take a share. The dual is a weighted packing of open wedges.
+
+An interrupt returns at once, but in a process that lives on, HiGHS finishes in the background. The value is
+reported to six decimals, and its certificate may fall short of that by a rounding error.
 """
 
 from typing import NamedTuple

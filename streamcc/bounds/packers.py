@@ -1,4 +1,7 @@
-"""Stars by whichever packer suits the graph."""
+"""Stars by whichever packer suits the graph.
+
+For n linked nodes, the dense packer's rows of bits take up to n² / 4 bytes outside the memory limit.
+"""
 
 import numpy as np
 

@@ -3,6 +3,14 @@
 Nodes are hashed into groups, and the edges between two groups, or inside one, form a cell. So a cell meets
 the nodes of only two groups however dense the graph is, and a hub's edges are spread over many cells. Cells
 send partial results up to the groups, which combine them and share their tables with the cells.
+
+One shuffle takes the edges to their cells, two find degrees and samples, two the light nodes, eight make four
+rounds of the least label, and one counts the cost. If edges still join different labels, the caller unites
+those and one more shuffle hands them out.
+
+With n nodes, m edges and g groups, a cell holds about 2m / g² edges and the samples of 2n / g nodes, and a
+group at most 2m / g entries. Under a checkpoint agreement runs as passes instead, which hold every node's
+sample in each task.
 """
 
 import math

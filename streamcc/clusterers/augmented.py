@@ -1,5 +1,9 @@
 """cm and cklpu with predictions: Algorithms 7 and 1 of "Learning-Augmented Streaming Algorithms for
-Correlation Clustering". One pass serves the plain and the predicted clustering, and the cheaper is kept."""
+Correlation Clustering". One pass serves the plain and the predicted clustering, and the cheaper is kept.
+
+cm may need a further pass for the pairs of `augmented_queues`, which under `single_pass` stay unlinked. A
+function on vectors whose ids are not numbers takes a second pass too, as the ids may come after the edges.
+"""
 
 from dataclasses import replace
 from typing import Any

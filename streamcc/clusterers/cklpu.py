@@ -4,6 +4,9 @@ Cambus, Kuhn, Lindy, Pai and Uitto, as stated in Algorithms 1 and 5 of "Learning
 Algorithms for Correlation Clustering". `truncation` is their (c / ε) log n, here C. A node of degree d stays
 alone unless a pivot takes it before position τ = C n / d. So a pivot at position t has under C n / t
 neighbours, and a sparse-recovery sketch of that size stands in for the paper's ℓ0-samplers.
+
+Only the sketches of possible pivots are decoded. If one can't be, the run stops and asks for another seed or
+a larger truncation. Every node that the stream names keeps its state, even if all its edges were deleted.
 """
 
 import math

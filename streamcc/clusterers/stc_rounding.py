@@ -1,4 +1,8 @@
-"""From budgets on pairs to clusters: the derived graph, and DetPivot (van Zuylen and Williamson) on it."""
+"""From budgets on pairs to clusters: the derived graph, and DetPivot (van Zuylen and Williamson) on it.
+
+DetPivot visits every open wedge of the derived graph, so it is slow where that is dense without being
+cliques.
+"""
 
 import heapq
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""The clusterability of a graph from nodes that are in memory: all of them, or a uniform sample."""
+"""The clusterability of a graph from nodes that are in memory: all of them, or a uniform sample.
+
+In a sample, balls grow only around nodes with enough sampled neighbours. The edges at other nodes count as
+unknown, so sparse data gets a wide range.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""A clustering on a compacted topic: one JSON record for each node, keyed by its id."""
+"""A clustering on a compacted topic: one JSON record for each node, keyed by its id.
+
+A new node goes to the default partition of its key, and a known one stays where it is. A topic that is not
+compacted, or that holds any other record, is refused before the run.
+"""
 
 import logging
 from collections.abc import Iterator

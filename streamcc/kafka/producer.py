@@ -1,4 +1,8 @@
-"""Sends a log to a topic, so that reading the topic gives the same set of vectors or edges."""
+"""Sends a log to a topic, so that reading the topic gives the same set of vectors or edges.
+
+Deleting a vector sends only its id, which on a topic of edges removes that node with its edges. To choose
+between a matrix's two entries for a pair, all its entries are held in memory.
+"""
 
 from collections.abc import Generator, Iterator
 from contextlib import closing

@@ -1,4 +1,7 @@
-"""Reads a topic once, as it grows, into a sample."""
+"""Reads a topic once, as it grows, into a sample.
+
+When deletions or the window have emptied half of the sample, the monitor reads the topic again to fill it.
+"""
 
 import logging
 from collections import Counter, deque

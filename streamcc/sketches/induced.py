@@ -1,4 +1,8 @@
-"""The subgraph that the top-ranked nodes induce, from one pass over nodes or over edges and deletions."""
+"""The subgraph that the top-ranked nodes induce, from one pass over nodes or over edges and deletions.
+
+Over edges, the pairs take at most a matrix of size² bits. A node that has lost all its edges still takes a
+place, so deletions make the sample smaller.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field

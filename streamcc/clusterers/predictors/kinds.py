@@ -1,4 +1,9 @@
-"""Predictors: guesses at how dissimilar two nodes are, from 0 (together) to 1 (apart)."""
+"""Predictors: guesses at how dissimilar two nodes are, from 0 (together) to 1 (apart).
+
+Beyond the size at which all pairs are asked about, a predictor names its candidates: the pairs with one
+label, or the embeddings within `NEVER`, by an exact search whose time is quadratic. A function is asked about
+a pair in one direction only. A zero vector predicts nothing.
+"""
 
 import threading
 from abc import ABC, abstractmethod

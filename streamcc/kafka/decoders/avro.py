@@ -1,4 +1,8 @@
-"""Avro without a container, read with the schema that wrote it."""
+"""Avro without a container, read with the schema that wrote it.
+
+Decimals are numbers, UUIDs are text, and dates stay integers. There is no reader's schema, so aliases are not
+followed, while an `int` may become a `long`, and a `float` a `double`.
+"""
 
 import json
 import uuid

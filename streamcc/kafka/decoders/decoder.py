@@ -1,4 +1,8 @@
-"""A decoder: all that it takes to read a topic's records, as a value that can be stored and sent."""
+"""A decoder: all that it takes to read a topic's records, as a value that can be stored and sent.
+
+It keeps no state between calls, so it decodes any run of one partition's records. Arrow blocks with other
+column names than ours are read row by row, about as slowly as JSON.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields

@@ -1,4 +1,12 @@
-"""Finding a topic's decoder, from the reading options and its first records."""
+"""Finding a topic's decoder, from the reading options and its first records.
+
+Records that are mostly `{id, vector}` or `{u, v}` are our own format, unless they are Debezium's or a flag
+names another field. Such a topic is read so to its end: later records in an envelope or with a schema are
+bad. Our edges need `--kind edges` if they follow some 250 nodes that hold a list of numbers.
+
+A checkpoint stores no decoder. Its offsets give the same one again, and its digest of the decoded data
+refuses any other.
+"""
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence

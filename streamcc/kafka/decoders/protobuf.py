@@ -1,4 +1,9 @@
-"""Protobuf messages, read with the schema that wrote them."""
+"""Protobuf messages, read with the schema that wrote them.
+
+Fields have the names of the `.proto` file. A plain number that was not sent is 0. Wrappers such as
+`Int64Value` give their value, and enums their name. A field within a `google.type` or `confluent.type`
+message can't be the id, vector or score.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache

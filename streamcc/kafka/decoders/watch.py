@@ -1,4 +1,7 @@
-"""What to say of a topic once it has been read: tombstones that delete nothing, and the decoder's remarks."""
+"""What to say of a topic once it has been read: tombstones that delete nothing, and the decoder's remarks.
+
+Tombstones are not checked on a topic with blocks of edges.
+"""
 
 import threading
 from collections import Counter

@@ -1,6 +1,9 @@
 """Scores on a topic: the marks of version 2, and the field that a reader takes them from.
 
 The mark is a value of `op`, the one field whose unknown values a reader of version 1 rejects.
+
+A block keeps a float32 score as it is. JSON holds its shortest decimal, which is read as float64, so weights
+may then differ from the source's in the eighth digit.
 """
 
 from collections.abc import Sequence
