@@ -27,7 +27,7 @@ live: .venv/.live
 	@touch $@
 
 docs: .venv/.docs
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # These start, kill and restart whole services, which is slow, so `test-pipelines` runs them.
 SERVICES := tests/engines/test_faults.py tests/kafka/test_outage.py tests/monitor/test_monitor.py \

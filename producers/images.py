@@ -1,4 +1,7 @@
-"""Embed eight near copies each of twelve views of two photos, and feed them. Needs the `embed` extra."""
+"""Embed eight near copies each of twelve views of two photos, and feed them.
+
+The threshold depends on the model: 0.8 suits a ResNet-18. Needs the `embed` extra.
+"""
 
 import itertools
 import tempfile

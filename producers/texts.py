@@ -1,4 +1,7 @@
-"""Embed the summaries of functions in Python's standard library, and feed them. Needs the `onnx` extra."""
+"""Embed the summaries of functions in Python's standard library, and feed them.
+
+Read them with a threshold of 0.8. Needs the `onnx` extra.
+"""
 
 import importlib
 import tempfile

@@ -22,6 +22,10 @@ IMAGE = "apache/kafka:4.4.0"
 NO_BROKER = "NO KAFKA BROKER"
 
 
+def pytest_addoption(parser):
+    parser.addoption("--rewrite-docs", action="store_true", help="put the examples' output into the manual")
+
+
 @pytest.fixture(scope="session")
 def read():
     from tests import reading

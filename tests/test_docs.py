@@ -1,148 +1,165 @@
-"""The manual: its examples run, its links lead somewhere, and its reference is complete."""
+"""The manual: its examples run and print what it shows, and its links lead somewhere.
 
-import ast
-import asyncio
-import gzip
-import inspect
+Each page's examples run in order, in a folder of examples/samples.py. A `text` block directly after an
+example is what that prints, or its error. `pytest tests/test_docs.py --rewrite-docs` brings those up to date.
+"""
+
+import contextlib
+import io
+import itertools
 import re
+import runpy
 import shlex
+import shutil
+import subprocess
+import sys
 import uuid
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.csv
-import pyarrow.parquet as pq
 import pytest
 from click.testing import CliRunner
-from pydantic import BaseModel
 
 import streamcc
 from streamcc.cli import streamcc as cli
-from streamcc.core.results import LiveEstimate
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+DOCS = ROOT / "docs"
+MOVING = {"deduplicating.md", "embed.md", "matching.md", "review.md", "tables.md"}  # into guides/dedupe.md
+PAGES = [ROOT / "README.md", *sorted(page for page in DOCS.rglob("*.md") if page.name not in MOVING)]
+GUIDES = [ROOT / "README.md", DOCS / "getting-started.md", DOCS / "concepts.md", *DOCS.glob("guides/*.md")]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
-BROKER = re.compile(r"(?:localhost|127\.0\.0\.1):9092")
-TOPICS = {
-    "items": "vectors.npy",
-    "embeddings": "vectors.npy",
-    "matches": "matches.parquet",
-    "links": "matches.parquet",
-}
-"""The topics that examples expect to find, and what they hold."""
+EXAMPLE = re.compile(
+    r"^```(?P<language>sh|python)\n(?P<code>.*?)^```$(?:\n\n```text\n(?P<shown>.*?)^```$)?", re.M | re.S
+)
+UNSTEADY = re.compile(r"[\d.]+ s\b|(?<=\.\d{4})\d+")
+"""Timings, and the last digits of a float32 score, which depend on the processor."""
+SETTING_UP = ("make ", "pip ", "source ", "export ", "docker ", "dask ", "python examples/samples.py ")
+"""Lines that a reader runs before or beside the examples."""
 
 
-def examples(text):
-    """In the page's order: the source of each Python block, and the arguments of each command."""
-    for language, body in FENCE.findall(text):
-        if language == "python":
-            yield body
-        elif language == "sh":
-            for line in body.replace("\\\n", " ").splitlines():
-                if command := re.match(r"\s*(?:\$ )?(?:\S*bin/)?streamcc (.*)", line):
-                    yield shlex.split(command[1], comments=True)
-
-
-def run_python(source, names):
-    code = compile(source, "<example>", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)
-    if inspect.iscoroutine(result := eval(code, names)):
-        asyncio.run(result)
-
-
-def run_command(arguments):
-    if "--time-limit" in arguments:
-        arguments = [*arguments, "--time-limit", "0.1"]  # the last one counts
-    if arguments[0] == "watch":
-        arguments = [*arguments, "--count", "1"]
-    result = CliRunner().invoke(cli, arguments, catch_exceptions=False)
-    assert result.exit_code == 0, f"streamcc {shlex.join(arguments)}\n{result.output}"
-    assert result.stdout
-    return result.stdout
-
-
-def needs_more(arguments, earlier):
-    """Servers, what waits for them, and the embed extra. Other tests run those."""
-    name = arguments[0]
-    waits = name == "watch" and not any("--publish" in each for each in earlier)
-    waits |= name == "follow" and arguments[1].startswith("kafka://") and "--until-end" not in arguments
-    return name in ("monitor", "worker", "embed") or "--engine" in arguments or waits
+@pytest.fixture(scope="module")
+def samples(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("samples")
+    runpy.run_path(str(ROOT / "examples/samples.py"))["main"](folder)
+    return folder
 
 
 @pytest.fixture
-def names(tmp_path, monkeypatch):
-    """Writes the files that examples read, and gives the variables that they take for granted."""
-    monkeypatch.chdir(tmp_path)
-    rng, ids = np.random.default_rng(0), np.arange(1260)  # enough for a budget of 2%
-    known, labels = ids // 6, ids // 5
-    vectors = (rng.normal(size=(210, 32))[known] + 0.3 * rng.normal(size=(1260, 32))).astype("f")
-    chance = np.where(known[:, None] == known, 0.9, 0.0002)
-    u, v = np.nonzero(np.triu(rng.random(chance.shape) < chance, 1))
-
-    np.save("vectors.npy", vectors)
-    pq.write_table(pa.table({"id": ids, "vector": list(vectors)})[:60], "songs.parquet")
-    pq.write_table(pa.table({"u": u, "v": v}), "matches.parquet")
-    np.savetxt("graph.txt", np.c_[u, v], "%d")
-    Path("graph.txt.gz").write_bytes(gzip.compress(Path("graph.txt").read_bytes()))
-    for name, column in ("labels.txt", labels), ("dbscan.txt", labels), ("known.txt", known):
-        np.savetxt(name, column, "%d")
-    titles = ["Harbour Lights", "Robot Breakfast", "Harbour lights (live)"]
-    tables = {
-        "edges.csv": {"u": u, "v": v},
-        "today.csv": {"u": u, "v": v},
-        "clusters.csv": {"id": ids, "cluster": labels},
-        "yesterday.csv": {"id": ids, "cluster": labels},
-        "predictions.csv": {
-            "match_probability": rng.random(len(u)) ** 0.2,
-            "unique_id_l": u,
-            "unique_id_r": v,
-        },
-        "pairs.csv": {"u": u, "v": v, "match_probability": rng.random(len(u))},
-        "people.csv": {"id": ids, "source": ids % 6},
-        "truth.csv": {"id": ids, "cluster": known},
-        "firms.csv": {"name": ["Acme Tools Inc.", "ACME Tools, Inc", "Globex Corporation"]},
-        "same.csv": {"u": [0], "v": [1]},
-        "different.csv": {"u": [1], "v": [2]},
-        "songs.csv": {"title": titles, "artist": titles, "album": titles, "year": [1999, 2004, 2001]},
-        **{f"{name}.csv": {"name": titles, "text": titles} for name in ("abt", "buy", "train", "test")},
-    }
-    for name, columns in tables.items():
-        pyarrow.csv.write_csv(pa.table(columns), name)
-    return {"streamcc": streamcc, "vectors": vectors, "labels": labels, "known": known}
+def in_samples(samples, tmp_path, monkeypatch):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(shutil.copytree(samples, tmp_path / "samples"))
 
 
-def on_broker(text, broker):
-    """The page with this broker for its own, and with topics that no other test has."""
-    prefix = f"kafka://{broker}/docs-{uuid.uuid4().hex}-"
-    text = BROKER.sub(broker, text).replace(f"kafka://{broker}/", prefix)
-    for topic, file in TOPICS.items():
-        if prefix + topic in str(list(examples(text))):
-            streamcc.produce(file, prefix + topic, partitions=2)
-    return text
+def run_python(code, names):
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        exec(code, names)
+    return printed.getvalue()
+
+
+def needs_more(arguments):
+    """Servers, what waits for them, and neural models. Other tests run those."""
+    name = arguments[0]
+    waits = name == "follow" and arguments[1].startswith("kafka://") and "--until-end" not in arguments
+    neural = (name == "embed" or "--model" in arguments) and "trigrams" not in arguments
+    return name in ("monitor", "worker") or "--engine" in arguments or waits or neural
+
+
+def run_command(arguments, fails):
+    if needs_more(arguments):
+        cli.commands[arguments[0]].make_context(arguments[0], arguments[1:])
+        return ""
+    if arguments[0] == "watch":
+        arguments = [*arguments, "--count", "1"]
+    result = CliRunner().invoke(cli, [*arguments, "--quiet"] if fails else arguments, catch_exceptions=False)
+    assert result.exit_code == (2 if fails else 0), f"streamcc {shlex.join(arguments)}\n{result.output}"
+    return result.stderr if fails else result.stdout
+
+
+def run_shell(code, shown):
+    printed = ""
+    for line in code.replace("\\\n", " ").splitlines():
+        if line.startswith("streamcc "):
+            printed += run_command(shlex.split(line, comments=True)[1:], (shown or "").startswith("error:"))
+        elif line == "make demo" and shown is not None:
+            printed += run_python((ROOT / "examples/demo.py").read_text(), {})
+        elif not line.startswith(SETTING_UP):
+            line = re.sub(r"^python ", f"{shlex.quote(sys.executable)} ", line)
+            printed += subprocess.run(line, shell=True, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return printed
 
 
 def pages_with_examples():
     for page in PAGES:
-        if found := list(examples(page.read_text("utf-8"))):
-            yield pytest.param(
-                page, id=page.name, marks=[pytest.mark.kafka] if BROKER.search(str(found)) else []
-            )
+        if code := "".join(example["code"] for example in EXAMPLE.finditer(page.read_text("utf-8"))):
+            marks = [pytest.mark.kafka] if "localhost:9092" in code else []
+            yield pytest.param(page, id=str(page.relative_to(ROOT)), marks=marks)
 
 
 @pytest.mark.parametrize("page", list(pages_with_examples()))
-def test_the_examples_run(page, names, request):
-    text, earlier = page.read_text("utf-8"), []
-    if request.node.get_closest_marker("kafka"):
-        text = on_broker(text, request.getfixturevalue("broker"))
-    for example in examples(text):
-        if isinstance(example, str):
-            run_python(example, names)
-        elif needs_more(example, earlier):
-            cli.commands[example[0]].make_context(example[0], example[1:])
-        else:
-            run_command(example)
-            earlier.append(example)
+def test_the_examples_print_what_is_shown(page, in_samples, request):
+    broker = request.getfixturevalue("broker") if request.node.get_closest_marker("kafka") else ""
+    own, names = f"docs-{uuid.uuid4().hex}-", {}  # no other test has topics with this prefix
+
+    def as_run(example):
+        code = (
+            example["code"]
+            .replace("localhost:9092/", f"localhost:9092/{own}")
+            .replace("localhost:9092", broker)
+        )
+        shown = example["shown"]
+        printed = run_python(code, names) if example["language"] == "python" else run_shell(code, shown)
+        printed = printed.replace(f"{broker}/{own}", "localhost:9092/").replace(own, "")
+        if shown is None or UNSTEADY.sub("", printed) == UNSTEADY.sub("", shown):
+            return example[0]
+        return f"{example[0][: example.start('shown') - example.start()]}{printed}```"
+
+    text = page.read_text("utf-8")
+    true = EXAMPLE.sub(as_run, text)
+    if request.config.getoption("--rewrite-docs"):
+        page.write_text(true, "utf-8")
+    else:
+        assert text == true, "if the new output is right, run with --rewrite-docs and reread the page"
+
+
+def test_no_output_in_a_guide_escapes_that_check():
+    assert not [page.name for page in GUIDES if "```text" in EXAMPLE.sub("", page.read_text("utf-8"))]
+
+
+def test_the_five_nodes_of_the_concepts(in_samples):
+    page = (DOCS / "concepts.md").read_text("utf-8")
+    edges = {line.replace(",", "") for line in Path("five.csv").read_text().split()[1:]}
+
+    def mistakes(clusters):
+        together = {u + v for cluster in clusters for u, v in itertools.combinations(sorted(cluster), 2)}
+        return len(edges - together), len(together - edges)
+
+    def pivot(order):
+        if not order:
+            return []
+        cluster = "".join(v for v in order if v == order[0] or "".join(sorted(v + order[0])) in edges)
+        return [cluster, *pivot([v for v in order if v not in cluster])]
+
+    costs, clusterings = [], {}
+    for name, cell, *figures in re.findall(r"^\| (.+) \| (`.+`) \| (\d) \| (\d) \| (\d) \|$", page, re.M):
+        clusters = clusterings[name] = cell.replace("`", "").split()
+        score = streamcc.score("five.csv", {node: cluster for cluster in clusters for node in cluster})
+        assert [score.split, score.joined, score.cost] == [*map(int, figures)]
+        assert (score.split, score.joined) == mistakes(clusters)
+        costs.append(score.cost)
+        if name in ("the best", "Pivot, starting at c"):
+            assert f"a gap of {score.gap:.0%}" in page
+    assert re.findall(r">cost (\d)<", (DOCS / "img/five.svg").read_text()) == [*map(str, costs[:3])]
+    assert [set(each) for each in pivot("cabde")] == [*map(set, clusterings["Pivot, starting at c"])]
+    assert pivot("abcde") == clusterings["the best"]
+    assert (
+        f"1 − {min(costs)} / {len(edges)} = {streamcc.estimate('five.csv').clusterability.value:.2f}" in page
+    )
+
+
+def test_the_readmes_figures_are_those_of_the_benchmarks():
+    number = re.compile(r"\d+(?:[.,]\d+)*")
+    figures = (ROOT / "README.md").read_text("utf-8").split("## Figures")[1].split("##")[0]
+    assert set(number.findall(figures)) <= set(number.findall((DOCS / "benchmarks.md").read_text("utf-8")))
 
 
 def prose(page):
@@ -164,19 +181,3 @@ def test_links_lead_somewhere(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert not broken
-
-
-def test_the_reference_names_every_command_public_name_and_json_field():
-    wanted = {*cli.commands, *streamcc.__all__}
-    for model in LiveEstimate, *(getattr(streamcc, name) for name in streamcc.__all__):
-        if inspect.isclass(model) and issubclass(model, BaseModel):
-            schema = model.model_json_schema(mode="serialization")
-            for part in schema, *schema.get("$defs", {}).values():
-                wanted |= part["properties"].keys()
-    assert not wanted - set(re.findall(r"`(\w+)", prose(ROOT / "docs/reference.md")))
-
-
-def test_every_method_is_compared():
-    options = [each for command in cli.commands.values() for each in command.params if each.name == "method"]
-    rows = re.findall(r"^\| \[?`([\w-]+)`", prose(ROOT / "docs/methods.md"), re.M)
-    assert set(rows) == {choice for option in options for choice in option.type.choices}

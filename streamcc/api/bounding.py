@@ -47,7 +47,7 @@ def bound(
         method: "stars" is the strongest, "wedges" the quickest, and "lp" is for small graphs.
             Only "cycles" can use weights and constraints. By default it is the strongest that applies.
         time_limit: improve the stars for this many seconds.
-        certificate: a file for the proof, as JSON Lines. docs/bounds.md shows how to verify it.
+        certificate: a file for the proof, as JSON Lines. docs/reference/methods.md shows how to verify it.
     """
     seed = whole("seed", seed, 0)
     options = method_options(

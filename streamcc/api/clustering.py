@@ -61,7 +61,7 @@ def cluster(
 ) -> Clustering:
     """Give every node a cluster. `source`, `threshold`, `similarity` and `seed` are as in `estimate`.
 
-    docs/cluster.md describes the methods. An option left at None has the method's default, and one that the
+    The manual compares the methods. An option left at None has the method's default, and one that the
     method doesn't have is refused.
 
     Args:

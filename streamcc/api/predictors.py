@@ -26,7 +26,7 @@ from streamcc.sources.keywords import ReadingOptions
 
 
 class Predictor:
-    """Guesses how dissimilar two nodes are, for `cluster(..., predictor=...)`. docs/predictions.md has more.
+    """Guesses how dissimilar two nodes are, for `cluster(..., predictor=...)`.
 
     Make one with a `from_` method, which reads its source at once, and use it for any number of runs. A node
     of the stream that the source lacks is an error, unless `allow_unknown` lets it go by its edges alone.

@@ -1,4 +1,4 @@
-"""What happens to clusters, as JSON on `TOPIC.events`. docs/wire-format.md describes it."""
+"""What happens to clusters, as JSON on `TOPIC.events`. docs/reference/topics.md describes it."""
 
 from collections.abc import Iterator, Sequence
 from itertools import repeat

@@ -1,11 +1,9 @@
 import json
 import re
-import runpy
 import signal
 import socket
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,8 +14,6 @@ from streamcc.core.results import Estimate
 from streamcc.estimators.compose import ESTIMATORS
 from tests.released.samples import RELEASED
 from tests.support import blobs
-
-ROOT = Path(__file__).parents[2]
 
 
 def streamcc(*arguments):
@@ -118,12 +114,6 @@ def test_a_stored_estimate_of_schema_1_opens_whole():
     opened, fields = Estimate.model_validate_json(stored).model_dump(), json.loads(stored)
     assert opened["clusterability"].items() >= fields.pop("clusterability").items()
     assert opened.items() >= fields.items()
-
-
-def test_the_readme_shows_what_the_demo_prints(capsys):
-    runpy.run_path(str(ROOT / "examples" / "demo.py"))
-    printed, readme = capsys.readouterr().out, (ROOT / "README.md").read_text()
-    assert re.sub(r"[\d.]+ s\.", "", printed) in re.sub(r"[\d.]+ s\.", "", readme)
 
 
 def test_ctrl_c_while_cluster_loads_its_libraries(monkeypatch):

@@ -1,4 +1,4 @@
-"""Versions 1 and 2 of the wire format, as docs/wire-format.md describes it."""
+"""Versions 1 and 2 of the wire format, as docs/reference/topics.md describes it."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
