@@ -5,6 +5,7 @@ budget, a row walks only its shortest lists. The rows that do well on those are 
 score is exact, but a pair that shares only common columns may be missed.
 """
 
+import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
@@ -15,8 +16,11 @@ from streamcc.core.jit import Array, borrowing, kernel
 from streamcc.core.machine import cores
 from streamcc.core.prefetch import prefetch
 from streamcc.core.progress import step
+from streamcc.core.results import plural
 from streamcc.core.sparse import SparseRows
 from streamcc.joins.neighbours import Nearest, NearPairs, note_scores
+
+logger = logging.getLogger("streamcc")
 
 T = TypeVar("T")
 
@@ -29,6 +33,8 @@ _MOST_SHARE = 0.01
 """Of the full work. A table so large that this is more than `_MOST_WORK` may take it."""
 _AIM, _HALVINGS = 0.99, 4
 """The budget is halved up to so often, while the sample that chooses it keeps this recall."""
+_TELLING = 50
+"""A sample with fewer pairs says little about the recall."""
 _PROMISING = 0.8
 """A row is scored in full if it has this share of what it needs, on average, from the lists walked."""
 _PATIENCE, _ENTRIES_PER_MISS = 8, 120
@@ -76,12 +82,18 @@ class SparseIndex:
             true = true.take(np.arange(0, len(true.u), 1 + len(true.u) // len(sample)))
             ends = np.intersect1d(np.r_[true.u, true.v], queries)
             most = int(max(_MOST_WORK, _MOST_SHARE * work.sum())) // len(queries)
-            for budget in (most >> halvings for halvings in range(_HALVINGS, -1, -1)):
+            for budget in (
+                most >> halvings for halvings in range(_HALVINGS * (len(true.u) >= _TELLING), -1, -1)
+            ):
                 if true.share_in(self.pairs(ends, floor, budget)) >= _AIM:
                     break
             if 2 * np.minimum(work, budget).sum() < work.sum():
                 pairs = self.pairs(queries, floor, budget).each_once()
-                return pairs, self.pairs(witnesses, threshold).share_in(pairs)
+                if len((true := self.pairs(witnesses, threshold)).u) < _TELLING:
+                    logger.warning(
+                        "the recall is rough: its sample has only %s", plural(len(true.u), "similar pair")
+                    )
+                return pairs, true.share_in(pairs)
         return self.pairs(queries, floor).each_once(), None
 
     def pairs(self, queries: Array, floor: float, budget: int = UNLIMITED) -> NearPairs:

@@ -49,6 +49,15 @@ def test_a_budget_keeps_scores_exact_and_reports_its_recall(unit, monkeypatch, w
     assert low <= recall <= high
 
 
+def test_a_sample_without_pairs_does_not_lower_the_budget(unit, monkeypatch, caplog):
+    monkeypatch.setattr(sparse, "_ALWAYS_IN_FULL", 0)
+    monkeypatch.setattr(sparse, "_MOST_WORK", 200_000)
+    lonely = np.setdiff1d(ROWS, list(true := true_pairs(unit, 0.9)))
+    (u, v, _), _ = index_of(unit).join(ROWS, 0.9, 0.9, lonely)
+    assert len(true & set(zip(u, v, strict=True))) > 0.95 * len(true) > 10
+    assert "only 0 similar pairs" in caplog.text
+
+
 def test_nearest_rows_are_those_of_the_full_product(unit):
     queries, products = ROWS[::7], unit @ unit.T - 2 * np.eye(600)
     for nearest in index_of(unit).nearest(queries, 5), nearest_vectors(unit, queries, 5):
