@@ -12,7 +12,7 @@ from streamcc.core.results import plural
 from streamcc.labels.read import as_text
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Records
-from streamcc.tables.columns import EdgeColumns
+from streamcc.tables.ends import EdgeColumns
 from streamcc.tables.scores import Scores
 
 

@@ -20,7 +20,8 @@ from streamcc.sources.files import File
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log
 from streamcc.sources.rules import account, listed
-from streamcc.tables.columns import ID_NAMES, known_ends, plain
+from streamcc.tables.columns import ID_NAMES, plain
+from streamcc.tables.ends import known_ends
 from streamcc.tables.json_objects import INEXACT, exactly_loaded
 from streamcc.tables.log import table_log
 from streamcc.tables.table import Table, TableBatch, Wanted

@@ -12,7 +12,7 @@ from streamcc.formats.text.decoding import chunks_of
 from streamcc.sources.files import File
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
-from streamcc.tables.columns import entry_columns
+from streamcc.tables.ends import entry_columns
 from streamcc.tables.scores import Scores
 
 

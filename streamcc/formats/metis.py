@@ -18,7 +18,7 @@ from streamcc.formats.text.fields import Fields
 from streamcc.sources.files import File
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
-from streamcc.tables.columns import EdgeColumns, entry_columns
+from streamcc.tables.ends import EdgeColumns, entry_columns
 from streamcc.tables.matrix import row_places
 from streamcc.tables.scores import Scores
 

@@ -13,7 +13,7 @@ from streamcc.formats.numbered import graph_log
 from streamcc.sources import sizes
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
-from streamcc.tables.columns import entry_columns
+from streamcc.tables.ends import entry_columns
 from streamcc.tables.matrix import Sliced, as_arrow, as_vectors, matrix_log
 from streamcc.tables.scores import Scores
 

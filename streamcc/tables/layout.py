@@ -15,15 +15,13 @@ from streamcc.tables.columns import (
     LABEL_NAMES,
     ROW_NUMBERS,
     VECTOR_COLUMNS,
-    EdgeColumns,
     chosen,
-    edge_columns,
-    known_ends,
     listed,
     numbered_family,
     one_column,
     plain,
 )
+from streamcc.tables.ends import EdgeColumns, edge_columns, known_ends
 from streamcc.tables.lookalikes import SPREAD, VECTOR_NAME, note_unused_ids
 from streamcc.tables.nested import Nested, nested_fields
 

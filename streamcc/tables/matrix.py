@@ -15,7 +15,7 @@ from streamcc.sources import sizes
 from streamcc.sources.checks import check_dimension
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
-from streamcc.tables.columns import EdgeColumns, edge_columns
+from streamcc.tables.ends import EdgeColumns, edge_columns
 from streamcc.tables.lookalikes import SAMPLE, refuse_square, refuse_triples
 from streamcc.tables.scores import Scores
 

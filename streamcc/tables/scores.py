@@ -12,8 +12,8 @@ from streamcc.core.jit import Array
 from streamcc.sources.datasets import composed
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Records, inserted, only
-from streamcc.tables.columns import EdgeColumns
 from streamcc.tables.distances import says_distance
+from streamcc.tables.ends import EdgeColumns
 
 _NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)$"
 _VERDICTS = dict.fromkeys(("true", "yes", "y", "t"), 1.0) | dict.fromkeys(("false", "no", "n", "f"), 0.0)

@@ -18,7 +18,8 @@ from streamcc.formats.text.writing import write
 from streamcc.sources.files import File
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log
-from streamcc.tables.columns import ID_NAMES, VECTOR_COLUMNS, known_ends, numbered_family, plain
+from streamcc.tables.columns import ID_NAMES, VECTOR_COLUMNS, numbered_family, plain
+from streamcc.tables.ends import known_ends
 
 __all__ = ["open_file", "open_table", "write"]
 

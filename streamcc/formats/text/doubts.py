@@ -11,7 +11,7 @@ from streamcc.formats.text.fields import BLANKS, Fields, split_fields
 from streamcc.formats.text.sheet import Sheet
 from streamcc.formats.text.values import MISSING
 from streamcc.sources.rules import account, only_reading
-from streamcc.tables.columns import known_ends
+from streamcc.tables.ends import known_ends
 from streamcc.tables.twins import twins_of
 
 _HEADING = re.compile(

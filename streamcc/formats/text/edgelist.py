@@ -21,7 +21,8 @@ from streamcc.formats.text.sheet import Sheet, Splitter, spelled
 from streamcc.formats.text.values import CheckedFields
 from streamcc.sources import sizes
 from streamcc.sources.records import Log, Records
-from streamcc.tables.columns import EdgeColumns, edge_columns, known_ends, listed
+from streamcc.tables.columns import listed
+from streamcc.tables.ends import EdgeColumns, edge_columns, known_ends
 from streamcc.tables.scores import OP_ADVICE, Scores
 
 logger = logging.getLogger("streamcc")

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from streamcc.formats.text.attributes import has_attributes
 from streamcc.formats.text.values import MISSING, NUMBER, WHOLE
 from streamcc.sources.options import Reading
-from streamcc.tables.columns import ID_NAMES, named, plain, usual_ends
+from streamcc.tables.columns import ID_NAMES, named, plain
+from streamcc.tables.ends import usual_ends
 from streamcc.tables.twins import twins_of
 
 TITLE_ROWS = 10

@@ -8,7 +8,8 @@ from streamcc.core.errors import EmptyError, InputError
 from streamcc.core.jit import Array
 from streamcc.formats.text.sheet import Sheet
 from streamcc.formats.text.values import NUMBER
-from streamcc.tables.columns import ROW_NUMBERS, known_ends, numbered_family, plain
+from streamcc.tables.columns import ROW_NUMBERS, numbered_family, plain
+from streamcc.tables.ends import known_ends
 from streamcc.tables.lookalikes import VECTOR_NAME, is_open, refuse_square, refuse_triples
 
 _ENTRY = r"\d+:[-+]?[\d.]+(?:[eE][-+]?\d+)?"

@@ -21,7 +21,8 @@ from streamcc.sources import sizes
 from streamcc.sources.checks import check_dimension
 from streamcc.sources.files import File
 from streamcc.sources.options import Reading
-from streamcc.tables.columns import ID_NAMES, listed, plain, usual_ends
+from streamcc.tables.columns import ID_NAMES, listed, plain
+from streamcc.tables.ends import usual_ends
 
 logger = logging.getLogger("streamcc")
 

@@ -16,7 +16,7 @@ from streamcc.kafka.decoders.values import NeedsRegistry, ValueParser
 from streamcc.kafka.wire.keys import fields_of_key
 from streamcc.kafka.wire.message import Malformed, Message
 from streamcc.kafka.wire.rows import Id
-from streamcc.tables.columns import known_ends
+from streamcc.tables.ends import known_ends
 
 KeyForm = Literal["text", "integer", "uuid", "structured", "any"]
 """`integer` is Java's long or int, and `structured` is JSON or has a schema. With `any`, each key is judged

@@ -18,7 +18,8 @@ from streamcc.kafka.wire.scores import score_array
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Records
 from streamcc.sources.rules import unsaid
-from streamcc.tables.columns import ID_NAMES, known_ends, named, numbered_family, plain
+from streamcc.tables.columns import ID_NAMES, named, numbered_family, plain
+from streamcc.tables.ends import known_ends
 from streamcc.tables.json_objects import DEPTH, schema_of
 from streamcc.tables.layout import VECTOR_NAMES, Layout, layout_of
 from streamcc.tables.lookalikes import ID_LIKE, VECTOR_NAME

@@ -18,8 +18,8 @@ import pyarrow.compute as pc
 from streamcc.core.errors import InputError
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Records
-from streamcc.tables.columns import EdgeColumns
 from streamcc.tables.distances import check_direction, says_distance
+from streamcc.tables.ends import EdgeColumns
 from streamcc.tables.scores import Scores
 
 INSERT_SCORE, INSERT_DISTANCE = MARKS = "insert-v2", "insert-distance-v2"
