@@ -4,8 +4,7 @@ import logging
 import os
 import re
 import zipfile
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +15,7 @@ from streamcc.sources.datasets import settled
 from streamcc.sources.files import File, find_files
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log
+from streamcc.sources.rules import each_warning_once
 from streamcc.tables.log import table_log
 from streamcc.tables.lookalikes import watched
 from streamcc.tables.nested import with_paths
@@ -139,25 +139,6 @@ def _numbers_used(log: Log) -> int:
     if not log.distinct or log.rows is not None:
         return log.rows or 0
     return sum(len(records) + len(records.broken) for records in log.batches())
-
-
-@contextmanager
-def each_warning_once() -> Iterator[None]:
-    """The files of a folder are alike, so what is said of the first need not be said of every one."""
-    said: set[str] = set()
-
-    def is_new(record: logging.LogRecord) -> bool:
-        # A warning's first argument names its file.
-        text = repr((record.msg, record.args[1:] if isinstance(record.args, tuple) else record.args))
-        new = text not in said
-        said.add(text)
-        return new
-
-    logger.addFilter(is_new)
-    try:
-        yield
-    finally:
-        logger.removeFilter(is_new)
 
 
 def _suited(log: Log, reading: Reading) -> Log:

@@ -22,10 +22,8 @@ from streamcc.labels.read import charset_of
 from streamcc.snapshots.freeze import freeze
 from streamcc.sources.files import File, find_files
 from streamcc.sources.options import Reading
-from streamcc.sources.rules import account
+from streamcc.sources.rules import account, filtered
 from streamcc.tables.table import Wanted
-
-logger = logging.getLogger("streamcc")
 
 _TITLE = r"(?i)^(\D*[ _.])?(id|record|node|item)([ _.]\D*)?$"
 _SOURCE_ADVICE = re.compile(r"([.;:] [^.;:]*| \()--(columns|score-column|on-error|kind)\b.*")
@@ -103,10 +101,8 @@ def _advising(flag: str) -> Iterator[None]:
         record.msg, record.args = advised(record.getMessage()), ()
         return True
 
-    logger.addFilter(reword)
     try:
-        yield
+        with filtered(reword):
+            yield
     except InputError as error:
         raise InputError(advised(str(error))) from None
-    finally:
-        logger.removeFilter(reword)

@@ -17,12 +17,13 @@ from streamcc.core.ids import keys_of
 from streamcc.core.jit import Keys
 from streamcc.core.results import plural
 from streamcc.formats import npy
-from streamcc.formats.open import each_warning_once, format_of, open_table, seekable
+from streamcc.formats.open import format_of, open_table, seekable
 from streamcc.formats.registry import FORMATS
 from streamcc.formats.text.decoding import is_unicode
 from streamcc.labels.columns import UNCHOSEN, Choice, LabelColumns, label_columns, table_columns
 from streamcc.sources.files import File, find_files
 from streamcc.sources.options import Reading
+from streamcc.sources.rules import each_warning_once
 
 logger = logging.getLogger("streamcc")
 

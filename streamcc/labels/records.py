@@ -13,14 +13,14 @@ import pyarrow.compute as pc
 
 from streamcc.core.errors import EmptyError, InputError
 from streamcc.core.results import plural
-from streamcc.formats.open import each_warning_once, format_of, open_table
+from streamcc.formats.open import format_of, open_table
 from streamcc.labels.cells import CellBatch, RecordCells
 from streamcc.labels.ids import GivenIds
 from streamcc.labels.read import as_text, charset_of
 from streamcc.sources.datasets import JOINT
 from streamcc.sources.files import File, find_files
 from streamcc.sources.options import Reading
-from streamcc.sources.rules import account, only_reading
+from streamcc.sources.rules import account, each_warning_once, only_reading
 from streamcc.tables.columns import ID_NAMES, chosen, listed, named, plain
 from streamcc.tables.table import Wanted
 from streamcc.tables.values import arrow_column

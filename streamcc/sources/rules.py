@@ -6,8 +6,8 @@ Account for every row and column: what is skipped, replaced or ignored is counte
 """
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from typing import TypeVar
 
 from streamcc.core.errors import InputError
@@ -36,17 +36,32 @@ def account(source: str, what: str, advice: str = "") -> None:
 
 
 @contextmanager
-def unsaid() -> Iterator[None]:
-    """For a look at a file that is also read in earnest, when all is said."""
-
-    def nothing(record: logging.LogRecord) -> bool:
-        return False
-
-    logger.addFilter(nothing)
+def filtered(allows: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
+    """Within it, this function sees each message first, and may change or drop it."""
+    logger.addFilter(allows)
     try:
         yield
     finally:
-        logger.removeFilter(nothing)
+        logger.removeFilter(allows)
+
+
+def unsaid() -> AbstractContextManager[None]:
+    """For a look at a file that is also read in earnest, when all is said."""
+    return filtered(lambda _: False)
+
+
+def each_warning_once() -> AbstractContextManager[None]:
+    """The files of a folder are alike, so what is said of the first need not be said of every one."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        # A warning's first argument names its file.
+        text = repr((record.msg, record.args[1:] if isinstance(record.args, tuple) else record.args))
+        new = text not in said
+        said.add(text)
+        return new
+
+    return filtered(is_new)
 
 
 def listed(items: Sequence[str], conjunction: str = "and") -> str:
