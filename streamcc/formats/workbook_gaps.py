@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import partial, reduce
 from xml.etree import ElementTree
 
+from streamcc.formats.members import opened_zip
 from streamcc.sources.files import File
 
 _SIGN = re.compile(rb"""t=["']e["']|</f>(<v ?/>|<v></v>|</c>)""")
@@ -17,7 +18,7 @@ def unread_cells(file: File, sheet: str) -> Iterator[tuple[int, int, str]]:
     """The row and the column, from 0, and what the cell shows."""
     if not zipfile.is_zipfile(file.path):
         return
-    with file.open(zipfile.BadZipFile, ElementTree.ParseError, KeyError) as raw, zipfile.ZipFile(raw) as book:
+    with opened_zip(file, ElementTree.ParseError, KeyError) as book:
         if (member := _member_of(book, sheet)) is None or not _has_sign(book, member):
             return
         with book.open(member) as stream:

@@ -1,21 +1,17 @@
 """A zip archive that holds a file of another format."""
 
-import lzma
 import re
-import zipfile
-import zlib
 from typing import BinaryIO, cast
 
 from streamcc.core.errors import InputError
 from streamcc.formats import open as formats
-from streamcc.formats.members import chosen_table
+from streamcc.formats.members import chosen_table, opened_zip
 from streamcc.sources.files import File
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log
 from streamcc.sources.rules import account, listed
 from streamcc.tables.table import Table, Wanted
 
-_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, ValueError)
 _HIDDEN = re.compile(r"(^|/)(\.(?!/)|_)|/$")
 _PROSE = re.compile(r"(?i)(^|/)(readme|licen[cs]e|citation)[^/]*$|\.(md|pdf|html?|docx?)$")
 
@@ -29,7 +25,7 @@ def open_table(file: File, reading: Reading, wanted: Wanted) -> Table:
 
 
 def _member(file: File, reading: Reading) -> tuple[File, Reading]:
-    with file.open(*_DAMAGE) as stream, zipfile.ZipFile(stream) as archive:
+    with opened_zip(file) as archive:
         names = archive.namelist()
         if reading.table is None:
             names = [name for name in names if not _HIDDEN.search(name)]
