@@ -24,9 +24,14 @@ def keys_of(ids: pa.Array) -> Keys:
     text = ids.cast(pa.large_string())
     if not len(text):
         return np.empty(0, np.uint64)
+    return _text_keys(*bytes_of(text))
+
+
+def bytes_of(text: pa.Array) -> tuple[Array, Array]:
+    """For a kernel: the bytes of large strings or binaries, and the bounds of each among them."""
     _, offsets, data = text.buffers()
     bounds = np.frombuffer(offsets, np.int64, len(text) + 1, text.offset * 8)
-    return _text_keys(np.frombuffer(data or b"", np.uint8), bounds)
+    return np.frombuffer(data or b"", np.uint8), bounds
 
 
 def names_of(ids: pa.Array, keys: Keys) -> pa.Array | None:

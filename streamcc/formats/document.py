@@ -23,12 +23,13 @@ from streamcc.sources.rules import account, listed
 from streamcc.tables.columns import ID_NAMES, plain
 from streamcc.tables.ends import known_ends
 from streamcc.tables.json_objects import INEXACT, exactly_loaded
+from streamcc.tables.layout import VECTOR_NAMES
 from streamcc.tables.log import table_log
 from streamcc.tables.table import Table, TableBatch, Wanted
 
 Columns = dict[str, list[Any]]
 
-_USUAL = (*ID_NAMES, "vector", "vectors", "embedding", "embeddings")
+_USUAL = (*ID_NAMES, *VECTOR_NAMES)
 _DEEPEST = 8
 
 
@@ -67,9 +68,8 @@ def _document(file: File, reading: Reading, exact: bool = False) -> Any:
         if not (exact and re.search(INEXACT.encode(), text)):
             return orjson.loads(text)
     try:
-        return (
-            exactly_loaded(text) if exact else json.loads(text.decode())
-        )  # which also takes NaN, as Python writes it
+        # Both also take NaN, as Python writes it.
+        return exactly_loaded(text) if exact else json.loads(text.decode())
     except UnicodeDecodeError as error:
         raise InputError(f"{file.name}: {not_utf8(bytes(text[: error.end][-40:]))}") from None
     except (ValueError, RecursionError) as error:

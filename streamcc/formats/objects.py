@@ -39,7 +39,7 @@ def open_object(source: Any, reading: Reading) -> Log:
         return _frame_log(source if source.ndim == 2 else source.to_frame(), reading)
     if is_instance(source, "networkx", "Graph"):
         return networkx_log(source, reading)
-    if is_instance(source, "scipy.sparse", "sparray") or is_instance(source, "scipy.sparse", "spmatrix"):
+    if _is_sparse(source):
         return _sparse_log(source, reading)
     if hasattr(source, "__arrow_c_stream__") or hasattr(source, "__arrow_c_array__"):
         return _table_log("the table", _arrow_table(source), reading)
@@ -61,13 +61,16 @@ def own_scores(source: Any, kind: str | None) -> str | None:
     """The column of scores that a graph has without being asked."""
     if is_instance(source, "networkx", "Graph"):
         return "weight"
-    sparse = is_instance(source, "scipy.sparse", "sparray") or is_instance(source, "scipy.sparse", "spmatrix")
-    square = sparse and source.ndim == 2 and source.shape[0] == source.shape[1]
+    square = _is_sparse(source) and source.ndim == 2 and source.shape[0] == source.shape[1]
     return "value" if square and kind != "vectors" else None
 
 
 def is_instance(source: Any, module: str, name: str) -> bool:
     return isinstance(source, getattr(sys.modules.get(module), name, ()))
+
+
+def _is_sparse(source: Any) -> bool:
+    return is_instance(source, "scipy.sparse", "sparray") or is_instance(source, "scipy.sparse", "spmatrix")
 
 
 def _arrow_table(source: Any) -> pa.Table:

@@ -10,30 +10,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamcc.core.ids import HASHED, keys_of
+from streamcc.core.ids import HASHED, bytes_of, keys_of
 from streamcc.core.jit import Array, Keys, kernel
+from streamcc.core.results import plural
 from streamcc.sources.datasets import JOINT
 from streamcc.sources.records import Records
 from streamcc.sources.rules import account, listed
 
 _MISSING = (
-    *(
-        "NA",
-        "N/A",
-        "n/a",
-        "<NA>",
-        "NaN",
-        "nan",
-        "NAN",
-        "NaT",
-        "NULL",
-        "null",
-        "Null",
-        "(null)",
-        "None",
-        "\\N",
-    ),
-    *("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "undefined", "(blank)", "-"),
+    *("NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NAN", "NaT", "NULL", "null", "Null", "(null)", "None"),
+    *("\\N", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "undefined", "(blank)", "-"),
 )
 _PADDING = ("-1", "-1.0", str(2**64 - 1))
 _PADDING_KEY = 2**32 - 1
@@ -70,9 +56,7 @@ class Suspects:
             self._see_names(chunk.cast(pa.large_string()))
 
     def _see_names(self, names: pa.Array) -> None:
-        _, offsets, data = names.buffers()
-        bounds = np.frombuffer(offsets, np.int64, len(names) + 1, names.offset * 8)
-        sorts = _sorts(np.frombuffer(data or b"", np.uint8), bounds, _MARKER_STARTS)
+        sorts = _sorts(*bytes_of(names), _MARKER_STARTS)
         if not sorts.any():
             return
         marked = names.filter(sorts == _MARKER)
@@ -90,7 +74,7 @@ class Suspects:
         if self._padding > 0:
             missing[str(_PADDING_KEY)] = self._padding
         if missing:
-            shown = listed([f"{name!r} ({n:,} time{'s' * (n > 1)})" for name, n in sorted(missing.items())])
+            shown = listed([f"{name!r} ({plural(n, 'time')})" for name, n in sorted(missing.items())])
             what = f"took {shown} for an id like any other"
             account(self._source, what, "If that stands for a missing value, remove those rows")
         if rules := sorted(filter(_RULE.fullmatch, self._markers)):

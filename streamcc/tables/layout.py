@@ -24,6 +24,7 @@ from streamcc.tables.columns import (
 from streamcc.tables.ends import EdgeColumns, edge_columns, known_ends
 from streamcc.tables.lookalikes import SPREAD, VECTOR_NAME, note_unused_ids
 from streamcc.tables.nested import Nested, nested_fields
+from streamcc.tables.values import is_list
 
 VECTOR_NAMES = ("vector", "vectors", "embedding", "embeddings")
 
@@ -224,9 +225,7 @@ def _is_number(kind: pa.DataType) -> bool:
 def _holds_lists(kind: pa.DataType) -> bool:
     if isinstance(kind, pa.FixedShapeTensorType):
         return len(kind.shape) == 1 and _is_number(kind.value_type)
-    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType) and _is_number(
-        kind.value_type
-    )
+    return is_list(kind) and _is_number(kind.value_type)
 
 
 def _holds_ids(kind: pa.DataType) -> bool:

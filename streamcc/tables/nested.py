@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from streamcc.core.errors import InputError
 from streamcc.sources.checks import check_dimension
 from streamcc.tables.table import Table, TableBatch
+from streamcc.tables.values import is_list
 
 _SPARK = {"type", "values"}
 _SPARSE = {"indices", "values"}
@@ -118,18 +119,14 @@ def _within(field: Nested) -> Iterator[Nested]:
         elif not names >= _SPARSE:  # the values of a sparse vector are no vector
             for child in kind:
                 yield from _within(field._replace(steps=(*field.steps, child.name), type=child.type))
-    elif _is_list(kind) and pa.types.is_nested(kind.value_type):
+    elif is_list(kind) and pa.types.is_nested(kind.value_type):
         yield from _within(field._replace(steps=(*field.steps, 0), type=kind.value_type))
     elif field.steps:
         yield field
 
 
-def _is_list(kind: pa.DataType) -> bool:
-    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
-
-
 def _is_spark(kind: pa.StructType) -> bool:
-    return bool(pa.types.is_integer(kind.field("type").type)) and _is_list(kind.field("values").type)
+    return bool(pa.types.is_integer(kind.field("type").type)) and is_list(kind.field("values").type)
 
 
 def _spark_list(source: str, vector: dict[str, Any]) -> Any:

@@ -14,6 +14,7 @@ from streamcc.sources.options import Reading
 from streamcc.sources.records import Records, inserted, only
 from streamcc.tables.distances import says_distance
 from streamcc.tables.ends import EdgeColumns
+from streamcc.tables.layout import is_text
 
 _NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)$"
 _VERDICTS = dict.fromkeys(("true", "yes", "y", "t"), 1.0) | dict.fromkeys(("false", "no", "n", "f"), 0.0)
@@ -117,7 +118,7 @@ def numbers_of(values: pa.Array) -> Array:
     try:
         return values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     except pa.ArrowException:
-        if values.type not in (pa.string(), pa.large_string(), pa.string_view()):
+        if not is_text(values.type):
             return np.full(len(values), np.nan)
     text = pc.ascii_lower(pc.ascii_trim_whitespace(values.cast(pa.large_string())))
     text = pc.replace_substring(pc.replace_substring(text, ",", "."), "−", "-")

@@ -1,4 +1,4 @@
-"""Python's values as Arrow columns."""
+"""Python's values as Arrow columns, and what a column's type holds."""
 
 from contextlib import suppress
 from typing import Any
@@ -35,3 +35,7 @@ def is_missing(value: Any) -> bool:
         or (isinstance(value, float) and value != value)
         or type(value).__name__ in ("NAType", "NaTType")
     )
+
+
+def is_list(kind: pa.DataType) -> bool:
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from streamcc.core.errors import InputError
+from streamcc.core.results import plural
 from streamcc.formats.text.fields import BLANKS, Fields, split_fields
 from streamcc.formats.text.sheet import Sheet
 from streamcc.formats.text.values import MISSING
@@ -85,7 +86,7 @@ class LostLines:
         if repeats:
             self._add(_REPEAT, len(repeats), repeats[0])
         for (what, advice), count in self._counts.items():
-            lines = f"{count:,} line{'s' * (count > 1)}"
+            lines = plural(count, "line")
             account(self._sheet.file.name, what.format(lines, self._firsts[what, advice]), advice)
 
     def _add(self, sort: tuple[str, str], count: int, line: int) -> None:

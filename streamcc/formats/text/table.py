@@ -138,10 +138,8 @@ def _lines(file: File, reading: Reading, positions: Sequence[int]) -> Generator[
     first = 1
     with closing(chunks_of(file, reading)) as chunks:
         for chunk in chunks:
-            texts = [
-                decoded(line, file.name, number).removeprefix(
-                    "\ufeff"
-                )  # files joined with cat repeat the mark
+            texts = [  # files joined with cat repeat the mark
+                decoded(line, file.name, number).removeprefix("\ufeff")
                 for number, line in enumerate(chunk.splitlines(), first)
             ]
             numbers = np.arange(first, first := first + len(texts))

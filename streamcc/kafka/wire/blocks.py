@@ -15,6 +15,8 @@ from streamcc.kafka.wire.message import Malformed, Message
 from streamcc.kafka.wire.rows import OPS, decode_each, id_array, kind_of_fields
 from streamcc.kafka.wire.scores import ScoreField, marks_read
 from streamcc.sources.records import Records
+from streamcc.tables.layout import is_text
+from streamcc.tables.values import is_list
 
 _ARROW_ERRORS = (pa.ArrowException, OSError, ValueError, OverflowError)
 
@@ -184,12 +186,8 @@ def _no_views(array: pa.Array) -> pa.Array:
     return array.cast(pa.large_string()) if pa.types.is_string_view(array.type) else array
 
 
-def _is_text(type: pa.DataType) -> bool:
-    return pa.types.is_string(type) or pa.types.is_large_string(type)
-
-
 def _is_id(type: pa.DataType) -> bool:
-    return pa.types.is_integer(type) or _is_text(type)
+    return pa.types.is_integer(type) or is_text(type)
 
 
 def _is_score(type: pa.DataType) -> bool:
@@ -199,12 +197,11 @@ def _is_score(type: pa.DataType) -> bool:
 
 
 def _is_vector(type: pa.DataType) -> bool:
-    listed = pa.types.is_fixed_size_list(type) or pa.types.is_list(type) or pa.types.is_large_list(type)
-    return listed and (pa.types.is_floating(type.value_type) or pa.types.is_integer(type.value_type))
+    return is_list(type) and (pa.types.is_floating(type.value_type) or pa.types.is_integer(type.value_type))
 
 
 _COLUMNS = {
     **dict.fromkeys(("id", "u", "v"), (_is_id, "strings or integers")),
     "vector": (_is_vector, "lists of numbers"),
-    "op": (_is_text, "strings"),
+    "op": (is_text, "strings"),
 }

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streamcc.core.ids import bytes_of
 from streamcc.core.jit import Array, kernel
 from streamcc.kafka.wire.message import Malformed
 
@@ -38,9 +39,7 @@ def fields_of_key(key: bytes | None) -> dict[str, str]:
 
 def partitions_of(keys: pa.Array, partitions: int) -> Array:
     """Where Java's and aiokafka's producers would send each of `record_keys`."""
-    _, offsets, data = keys.buffers()
-    bounds = np.frombuffer(offsets, np.int64, len(keys) + 1, keys.offset * 8)
-    return (_murmur2(np.frombuffer(data or b"", np.uint8), bounds) & 0x7FFFFFFF) % partitions
+    return (_murmur2(*bytes_of(keys)) & 0x7FFFFFFF) % partitions
 
 
 def _utf8(ids: pa.ChunkedArray) -> pa.Array:
