@@ -1,4 +1,9 @@
-"""Versions 1 and 2 of the wire format, as docs/reference/topics.md describes it."""
+"""Our own records, in versions 1 and 2, as docs/reference/topics.md describes them.
+
+A record holds one row as JSON (`json_rows`), or many as an Arrow stream (`blocks`). `rows` says what the
+fields mean in both, `keys` which partition a row goes to, and `scores` what version 2 adds. Released versions
+read and write these records, so a change needs a new version.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
