@@ -95,7 +95,7 @@ def test_workbooks(caplog):
     assert not caplog.records
     pd.DataFrame({"id": range(1, 6), "cluster": list("xxyzz")}).to_excel("labels.xlsx", index=False)
     assert streamcc.score("a.xlsx", "labels.xlsx", **SCORED).cost == 0
-    with pd.ExcelWriter("a.xlsx", mode="a") as book:
+    with pd.ExcelWriter("a.xlsx", "openpyxl", mode="a") as book:
         pd.DataFrame(VECTORS, IDS, ["x0", "x1", "x2"]).to_excel(book, sheet_name="points", index_label="id")
     with pytest.raises(InputError, match="'pairs' or 'points'"):
         read("a.xlsx")
