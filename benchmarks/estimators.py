@@ -30,6 +30,7 @@ class Lookup:
     """Gives the data's own verdicts from its graph, so that hundreds of runs needn't compare it again."""
 
     matrix: csr_array
+    by_key = False
 
     def tiles(self, block: Nodes, held: Nodes) -> Iterator[Tile]:
         if len(block):
