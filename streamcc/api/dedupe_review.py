@@ -16,7 +16,7 @@ from streamcc.formats.whole.table import UserTable
 from streamcc.labels.cells import CellBatch, RecordCells
 from streamcc.report.page import write_review
 from streamcc.report.review import KeptCurve, Review, RowMatches, RowPairs, RowSources, ScoreScale
-from streamcc.sources.rules import listed
+from streamcc.sources.rules import in_prose
 
 _BLOCK_PAIRS = 1 << 20
 _THUMBNAIL = (128, 128)
@@ -55,12 +55,12 @@ class DedupeRun:
         own = self.table.parts[: max(1, int(np.searchsorted(self.table.starts, result.rows)))]
         notes = ["The threshold was chosen from the data."] * found.chosen
         if compared:
-            notes.append(f"Rows were compared by {listed(list(map(repr, compared)))}, with {result.model}.")
+            notes.append(f"Rows were compared by {in_prose(list(map(repr, compared)))}, with {result.model}.")
         if self.sources is not None:
             notes.append(f"No cluster has two rows with the same {self.one_per}.")
         matches = RowMatches(found.matches[: result.rows], found.match_scores[: result.rows])
         review = Review(
-            title=listed([Path(part.name).name or part.name for part in own]),
+            title=in_prose([Path(part.name).name or part.name for part in own]),
             names=self.names,
             clusters=clusters,
             leads=clusters == rows,

@@ -11,7 +11,7 @@ from streamcc.core.errors import InputError
 from streamcc.core.jit import Array
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
-from streamcc.sources.rules import account, listed, only_reading
+from streamcc.sources.rules import account, in_prose, only_reading
 from streamcc.tables.columns import ID_NAMES, one_column, plain
 from streamcc.tables.matrix import Sliced, as_arrow, matrix_log
 
@@ -36,7 +36,7 @@ def arrays_log(
     }
     if not matrices:
         raise InputError(
-            f"{source} has no matrix of numbers; it has {listed([*map(repr, names)] or ['nothing'])}"
+            f"{source} has no matrix of numbers; it has {in_prose([*map(repr, names)] or ['nothing'])}"
         )
     vectors = one_column(
         source, names, "--vector-column", reading.vector_column or usual, []
@@ -45,7 +45,7 @@ def arrays_log(
     ids = one_column(source, names, "--id-column", reading.id_column, known)
     if (others := [repr(name) for name in names if name not in (vectors, ids)]) and not reading.vector_column:
         advice = "--vector-column and --id-column choose the arrays"
-        account(source, f"read {vectors!r}, and left out {listed(others)}", advice)
+        account(source, f"read {vectors!r}, and left out {in_prose(others)}", advice)
     log = array_log(source, vectors, arrays[vectors], bool(ids), reading, first_row)
     if ids is None or log.kind == "edges":
         return log

@@ -19,7 +19,7 @@ from streamcc.formats.text.decoding import not_utf8, pieces_of
 from streamcc.sources.files import File
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log
-from streamcc.sources.rules import account, listed
+from streamcc.sources.rules import account, in_prose
 from streamcc.tables.columns import ID_NAMES, plain
 from streamcc.tables.ends import known_ends
 from streamcc.tables.json_objects import INEXACT, exactly_loaded
@@ -91,7 +91,7 @@ def _table(file: File, document: Any, reading: Reading) -> Table | None:
     path = chosen_table(file.name, list(found), reading)
     columns, left_out = found[path]
     if left_out:
-        account(file.name, f"left out {listed([*map(repr, left_out)])}, beside the table that was read")
+        account(file.name, f"left out {in_prose([*map(repr, left_out)])}, beside the table that was read")
     names, values = list(columns), list(columns.values())
 
     def batches(positions: Sequence[int]) -> Generator[TableBatch, None, None]:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from streamcc.core.errors import InputError
 from streamcc.sources.files import File
 from streamcc.sources.options import Reading
-from streamcc.sources.rules import listed, only_reading
+from streamcc.sources.rules import in_prose, only_reading
 
 _ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, ValueError)
 
@@ -22,7 +22,7 @@ def chosen_table(source: str, names: Sequence[str], reading: Reading) -> str:
         advice = "Choose one with --table, or save it as a file of its own"
         return only_reading(source, "the table", {repr(name): name for name in names}, advice)
     if reading.table not in names:
-        raise InputError(f"{source} has no table {reading.table!r}; it has {listed([*map(repr, names)])}")
+        raise InputError(f"{source} has no table {reading.table!r}; it has {in_prose([*map(repr, names)])}")
     return str(reading.table)
 
 

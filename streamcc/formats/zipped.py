@@ -9,7 +9,7 @@ from streamcc.formats.members import chosen_table, opened_zip
 from streamcc.sources.files import File
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log
-from streamcc.sources.rules import account, listed
+from streamcc.sources.rules import account, in_prose
 from streamcc.tables.table import Table, Wanted
 
 _HIDDEN = re.compile(r"(^|/)(\.(?!/)|_)|/$")
@@ -36,7 +36,7 @@ def _member(file: File, reading: Reading) -> tuple[File, Reading]:
         with archive.open(name) as packed:
             member = File.spool(f"{file.name}/{name}", cast(BinaryIO, packed), reading.spool_dir)
     if prose:
-        account(file.name, f"read {name!r}, and left out {listed([*map(repr, prose)])}")
+        account(file.name, f"read {name!r}, and left out {in_prose([*map(repr, prose)])}")
     if formats.format_of(member, reading) == "zip":
         raise InputError(f"{member.name} is an archive within an archive; unpack it first")
     return member, reading.model_copy(update={"format": None, "table": None})

@@ -25,7 +25,7 @@ def only_reading(source: str, what: str, candidates: Mapping[str, T], advice: st
     `what` is that which they compete for, such as "the ends of a pair". `advice` names the flag.
     """
     if len(candidates) > 1:
-        raise InputError(f"{source}: {what} could be {listed(list(candidates), 'or')}. {advice}")
+        raise InputError(f"{source}: {what} could be {in_prose(list(candidates), 'or')}. {advice}")
     (only,) = candidates.values()
     return only
 
@@ -64,7 +64,8 @@ def each_warning_once() -> AbstractContextManager[None]:
     return filtered(is_new)
 
 
-def listed(items: Sequence[str], conjunction: str = "and") -> str:
+def in_prose(items: Sequence[str], conjunction: str = "and") -> str:
+    """Such as "a, b and c". `tables.columns.listed` is for showing the names that a table has."""
     if len(items) > _SHOWN:
         items = [*items[: _SHOWN - 1], f"{len(items) - _SHOWN + 1:,} others"]
     return f"{', '.join(items[:-1])} {conjunction} {items[-1]}" if len(items) > 1 else items[0]

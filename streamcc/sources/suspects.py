@@ -15,7 +15,7 @@ from streamcc.core.jit import Array, Keys, kernel
 from streamcc.core.results import plural
 from streamcc.sources.datasets import JOINT
 from streamcc.sources.records import Records
-from streamcc.sources.rules import account, listed
+from streamcc.sources.rules import account, in_prose
 
 _MISSING = (
     *("NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NAN", "NaT", "NULL", "null", "Null", "(null)", "None"),
@@ -74,15 +74,15 @@ class Suspects:
         if self._padding > 0:
             missing[str(_PADDING_KEY)] = self._padding
         if missing:
-            shown = listed([f"{name!r} ({plural(n, 'time')})" for name, n in sorted(missing.items())])
+            shown = in_prose([f"{name!r} ({plural(n, 'time')})" for name, n in sorted(missing.items())])
             what = f"took {shown} for an id like any other"
             account(self._source, what, "If that stands for a missing value, remove those rows")
         if rules := sorted(filter(_RULE.fullmatch, self._markers)):
-            what = f"took {listed([repr(rule[:20]) for rule in rules])} for an id"
+            what = f"took {in_prose([repr(rule[:20]) for rule in rules])} for an id"
             account(self._source, what, "If that row is only a rule, remove it")
         self.report_rounding()
         if alike := self._alike(keys):
-            what = f"{listed(alike)} are different ids, as ids are exact text"
+            what = f"{in_prose(alike)} are different ids, as ids are exact text"
             account(self._source, what, "If they mean the same, write them the same way")
 
     def report_rounding(self) -> None:

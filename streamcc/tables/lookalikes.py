@@ -10,7 +10,7 @@ import numpy as np
 from streamcc.core.jit import Array
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log, Records
-from streamcc.sources.rules import account, listed, only_reading
+from streamcc.sources.rules import account, in_prose, only_reading
 
 SAMPLE = 100
 SPREAD = "a column a dimension"
@@ -61,7 +61,7 @@ def refuse_triples(source: str, head: Array) -> None:
 def note_unused_ids(source: str, names: Sequence[str]) -> None:
     """`names` are the columns that could hold ids, in a table that has no column of ids."""
     if found := [name for name in names if ID_LIKE.fullmatch(name)]:
-        what = f"the ids are not taken from {listed(list(map(repr, found)), 'or')}"
+        what = f"the ids are not taken from {in_prose(list(map(repr, found)), 'or')}"
         account(source, what, f"--id-column {found[0]} takes them from there")
 
 
@@ -110,7 +110,7 @@ def _note_odd_dimensions(source: str, vectors: Array, reading: Reading) -> None:
         outer = np.isin(np.arange(width), (0, vectors.shape[1] - 1)) & (np.ptp(head, axis=0) > 0)
         odd = np.flatnonzero(whole & ((weights > weights[~whole].sum()) | (outer & (width > 4))))
         if len(odd):
-            which = f"dimension {listed([str(i + 1) for i in odd])} of {vectors.shape[1]}"
+            which = f"dimension {in_prose([str(i + 1) for i in odd])} of {vectors.shape[1]}"
             dominates = ", and dominates the others" * bool(weights[odd].sum() > weights[~whole].sum())
             account(
                 source,
