@@ -9,7 +9,7 @@ import numpy as np
 from streamcc.api.arguments import JobOptions, Source, method_options, one_of, whole
 from streamcc.api.job import Job, Similarity, open_job
 from streamcc.api.predictors import Predictor, as_predictor
-from streamcc.api.result import Clustering
+from streamcc.api.result import Clustering, check_target
 from streamcc.api.scoring import open_labels
 from streamcc.api.terms import Table, Terms, weight_fields
 from streamcc.clusterers.compose import clusterer
@@ -56,6 +56,7 @@ def cluster(
     sample: int | None = None,
     deterministic: bool = False,
     single_pass: bool | None = None,
+    output: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
     **shared: Unpack[JobOptions],
 ) -> Clustering:
@@ -75,6 +76,8 @@ def cluster(
         one_per: a column of the records. No cluster holds two records with the same value in it.
         must_link: pairs that are always in one cluster.
         cannot_link: pairs that never are.
+        output: where to write the clusters, as `Clustering.write` does. It is checked before the work, and
+            written before the `report`.
         refine: improve the result of another method as "auto" would.
         init: for auto, labels to start from, in any form that `score` takes. Clusters that survive keep
             their names.
@@ -109,10 +112,11 @@ def cluster(
         time_limit=time_limit,
         memory_limit=memory_limit,
     )
+    inputs = inputs_of(source, init, predictor, records, must_link, cannot_link)
+    if output is not None:
+        check_target(output, inputs)
     if report is not None:
-        check_report(
-            report, Inputs.of(init, inputs_of(source, None, predictor, records, must_link, cannot_link))
-        )
+        check_report(report, Inputs.of(init, inputs), output)
         if single_pass:
             raise InputError("--report reads the pairs again: leave out --single-pass")
     further = 0 if report is None else MOST_COLUMNS
@@ -173,6 +177,9 @@ def cluster(
         if not terms.weighted and nearly_complete(result.nodes, result.edges or 0):
             advice = "Check the threshold and the vectors' columns" * (job.frozen.kind == "vectors")
             account(job.frozen.name, "nearly every pair is similar, so this is one giant cluster", advice)
+        result._inputs = inputs
+        if output is not None:
+            result.write(output)
         if report is not None:
             from streamcc.api.cluster_review import ClusterRun  # it loads Jinja and SciPy
 
@@ -180,7 +187,6 @@ def cluster(
             ClusterRun(source, shared, job, terms, edges, weights, partition, names, result).write_review(
                 report
             )
-    result._inputs = inputs_of(source, init, predictor, records, must_link, cannot_link)
     return result
 
 

@@ -93,25 +93,16 @@ def cluster(
     SOURCE holds vectors or pairs of ids, in files or on kafka://host:port/topic.
     """
     with running(quiet):
-        from streamcc.api.clustering import inputs_of
         from streamcc.api.result import check_target
         from streamcc.core.anytime import stopping_early
-        from streamcc.report.target import check_report
 
         if write_on_interrupt and not (output and (settings["method"] == "auto" or settings["refine"])):
             raise InputError("--write-on-interrupt needs -o, and the default method or --refine")
-        if output:
-            others = (settings[name] for name in ("records", "must_link", "cannot_link"))
-            check_target(output, inputs_of(source, settings["init"], None, *others))
-        if settings["report"] is not None:
-            check_report(settings["report"], inputs_of(source, None, None), output)
+        if output and settings["predictor"]:  # which may take long to read
+            check_target(output)
         predictors.parse(settings)
-        if output:
-            inputs_of(None, None, settings["predictor"]).protect(output)
         with stopping_early() if write_on_interrupt else nullcontext() as interrupted:
-            result = streamcc.cluster(source, **settings)
-        if output:
-            result.write(output)
+            result = streamcc.cluster(source, output=output or None, **settings)
         show(result.model_dump_json() if as_json else result, as_json)
         if interrupted and interrupted.is_set():
             raise KeyboardInterrupt

@@ -114,3 +114,14 @@ def test_it_is_refused_before_the_work(page, flags, complaint):
     result = CliRunner().invoke(cli, ["cluster", "pairs.csv", *flags.split()])  # its scores are not named
     assert result.exit_code == 2
     assert complaint in " ".join(result.output.split())
+
+
+@pytest.mark.parametrize(("failure", "code"), [(KeyboardInterrupt, 130), (MemoryError, 3)])
+def test_the_clusters_outlive_a_page_that_fails(page, monkeypatch, failure, code):
+    def fail(*_):
+        raise failure
+
+    monkeypatch.setattr("streamcc.api.cluster_review.write_review", fail)
+    words = "cluster pairs.csv --score-column p --threshold 0.5 -o out.csv --report r.html"
+    assert CliRunner().invoke(cli, words.split()).exit_code == code
+    assert pd.read_csv("out.csv").cluster.nunique() == 3
