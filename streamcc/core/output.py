@@ -2,6 +2,7 @@
 
 import os
 import stat
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +14,15 @@ from streamcc.core.errors import InputError
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Learn before a long run that its result could not be written."""
+    _check_place(path)
+    if not _is_device(name := Path(os.path.expanduser(path))):
+        try:
+            tempfile.TemporaryFile(dir=_followed(path).parent).close()
+        except OSError as error:
+            raise InputError(f"can't write {name}: {error.strerror or error}") from None
+
+
+def _check_place(path: str | os.PathLike[str]) -> None:
     name, target = Path(os.path.expanduser(path)), _followed(path)
     if os.path.isdir(target):
         raise InputError(f"can't write {name}: it is a folder")
@@ -25,7 +35,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 @contextmanager
 def written_whole(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A link is followed, and a file that is replaced keeps its mode. A pipe or a device is just written."""
-    check_writable(path := Path(os.path.expanduser(path)))
+    _check_place(path := Path(os.path.expanduser(path)))
     try:
         with path.open("wb") if _is_device(path) else _replacing(_followed(path)) as stream:
             yield stream

@@ -20,5 +20,3 @@ def check_report(report: Any, inputs: Inputs, output: str | os.PathLike[str] | N
     if Path(report).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"can't write {report}: the name of a --report must end in .html")
     check_writable(report)
-    if not os.access(page.parent, os.W_OK):
-        raise InputError(f"can't write {report}: no permission to write in {page.parent}")
