@@ -62,11 +62,32 @@ def home(tmp_path_factory):
     return home
 
 
+def dedupes(home):
+    (home.folder / "firms.csv").write_text(
+        "id,name\n007,Acme Rocket Works\n008,Globex\n009,ACME Rocket Work\n"
+    )
+    assert home.run("dedupe", "firms.csv", "-o", "marked.csv", "--report", "firms.html")[0]["duplicates"] == 1
+    assert (home.folder / "marked.csv").read_text().splitlines()[-1] == "009,ACME Rocket Work,1,false"
+    assert "ACME Rocket Work" in (home.folder / "firms.html").read_text("utf-8")
+    assert home.run("dedupe", "firms.csv", "-o", "marked.parquet", "--keep", "max:id")[0]["kept"] == 2
+
+
+def follows(home):
+    shutil.rmtree(home.folder / "state", ignore_errors=True)
+    for pairs, clusters in ("a,b\nc,d\n", 2), ("e,f\n", 3):
+        (home.folder / "pairs.csv").write_text("u,v\n" + pairs)
+        assert (
+            home.run("follow", "pairs.csv", "--state", "state", "-o", "held.csv")[0]["clusters"] == clusters
+        )
+
+
 def works(home, url):
     assert home.run(*ESTIMATE)[0]["cost"]["value"] == 0
     assert home.run("cluster", "vectors.npy", "--threshold=0.9", "-o", "clusters.csv")[0]["clusters"] == 5
     home.run("cluster", "vectors.npy", "--threshold=0.9", "--report", "review.html")
     assert "<title>Review" in (home.folder / "review.html").read_text("utf-8")
+    dedupes(home)
+    follows(home)
     home.run("produce", "vectors.npy", url)
     (port,) = free_ports(1)
 
