@@ -49,11 +49,11 @@ class DedupeRun:
         cells, compared = self._cells()
         blocks = (slice(start, start + _BLOCK_PAIRS) for start in range(0, len(found.pairs.u), _BLOCK_PAIRS))
         curve: KeptCurve | str = "There is no threshold curve, as there was too little to compare."
-        if len(found.curve) > 1:
+        if len(found.curve) > 1 and (len(found.pairs.u) or result.threshold < 1):
             thresholds, kept = zip(*found.curve, strict=True)
             curve = KeptCurve(thresholds, kept, "Other thresholds are estimated, by a quicker search.")
         own = self.table.parts[: max(1, int(np.searchsorted(self.table.starts, result.rows)))]
-        notes = ["The threshold was chosen from the data."] * found.chosen
+        notes = ["The threshold was chosen from the data."] * result.threshold_chosen
         if compared:
             notes.append(f"Rows were compared by {in_prose(list(map(repr, compared)))}, with {result.model}.")
         if self.sources is not None:

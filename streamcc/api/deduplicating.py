@@ -36,6 +36,9 @@ from streamcc.report.target import check_report
 from streamcc.sources.files import File
 from streamcc.sources.inputs import Inputs
 
+_EQUALITY = "equality"
+"""What stands for the model where only numbers are compared."""
+
 
 def dedupe(
     source: Source | Sequence[Source],
@@ -104,11 +107,16 @@ def dedupe(
     """
     started, seed = time.perf_counter(), whole("seed", seed, 0)
     reading = reading_of({"format": format, "charset": charset, "delimiter": delimiter, "table": table})
-    wanted = [str(text_column)] if isinstance(text_column, str | int) else list(map(str, text_column or ()))
-    id_column, one_per = (None if each in (None, "") else str(each) for each in (id_column, one_per))
+    several = np.iterable(text_column) and not isinstance(text_column, str)
+    wanted = [str(each) for each in (text_column if several else [text_column]) if each is not None]
+    id_column, one_per = _one("id_column", id_column) or None, _one("one_per", one_per)
+    vector_column, model = _one("vector_column", vector_column), _one("model", model)
+    if model == "":
+        raise InputError("--model needs a name, such as minilm")
     keep_column = column_of_rule(keep)
     if threshold is not None:
         check_finite(threshold)
+        threshold = float(str(threshold) if isinstance(threshold, np.floating) else threshold)
     if one_per_file:
         _refuse("--one-per-file", one_per=one_per)
     if vector_column is not None:
@@ -149,18 +157,20 @@ def dedupe(
         _, vectors, model = image_vectors([it for group in images for _, some in group for it in some], model)
         compared = Compared(vectors, [PATH])
     elif vector_column is not None:
-        compared = compared_vectors(everything, str(vector_column))
+        compared = compared_vectors(everything, vector_column)
     else:
         reserved = {name: flag for name, flag in ((id_column, "--id-column"), (one_per, "--one-per")) if name}
-        compared = compared_texts(everything, wanted, reserved)
-        if (model := model or TRIGRAMS) == TRIGRAMS:
+        compared = compared_texts(everything, wanted, reserved, model is None and threshold in (None, 1))
+        if model in (None, TRIGRAMS):
             _refuse("trigrams, only with a neural --model", prompt=prompt)
+            model = _EQUALITY if compared.exact else TRIGRAMS
         else:
-            encoder = text_encoder(model, prompt=prompt)
+            encoder = text_encoder(str(model), prompt=prompt)
     found = find_duplicates(
         compared.content,
         encoder=encoder,
-        threshold=threshold,
+        exact=compared.exact,
+        threshold=1.0 if compared.exact else threshold,
         sources=sources,
         one_per=one_per or "file",
         reference=None if reference is None else np.arange(everything.count) >= own.count,
@@ -195,7 +205,7 @@ def dedupe(
         left_out=dict(compared.left_out),
         model=model,
         threshold=found.threshold,
-        threshold_chosen=found.chosen,
+        threshold_chosen=threshold is None,
         cost=found.cost,
         lower_bound=found.lower_bound,
         recall=found.recall,
@@ -220,6 +230,13 @@ def dedupe(
             links=links,
         ).write_review(report)
     return result
+
+
+def _one(keyword: str, name: Any) -> str | None:
+    """Of a column, which may be a number, or of a model, which may be a path."""
+    if name is not None and not isinstance(name, str | int | np.integer | os.PathLike):
+        raise InputError(f"{keyword} takes one name, not this {type(name).__name__}")
+    return None if name is None else str(name)
 
 
 def _refuse(beside: str, **options: Any) -> None:

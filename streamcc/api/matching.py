@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from streamcc.api.job import open_job
 from streamcc.clusterers.constraints import checked
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 _ALL_PAIRS = 100_000
 """More distinct vectors than this are joined by the index."""
 _BATCH = 1024
+_NO_PAIRS = NearPairs(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.float32))
 _PRODUCTS_PER_ENTRY = 50
 """A matrix product multiplies about so many numbers in the time that an inverted index walks one entry."""
 
@@ -36,6 +38,7 @@ def find_duplicates(
     content: pa.Array | pa.ChunkedArray | Array,
     *,
     encoder: "Encoder | None" = None,
+    exact: bool = False,
     threshold: float | None = None,
     sources: Array | None = None,
     one_per: str = "file",
@@ -50,6 +53,7 @@ def find_duplicates(
 
     Args:
         encoder: for texts. By default they are compared by their trigrams.
+        exact: only equal texts are alike.
         sources: a number for each row, or -1. No cluster holds two rows with the same one.
         reference: marks the rows that the others are matched against. They are not clustered.
         must_link: pairs of row numbers, from 0. So is `cannot_link`.
@@ -60,13 +64,16 @@ def find_duplicates(
     names = pa.array(np.arange(1, len(content) + 1)) if names is None else names
     reference = np.zeros(len(content), bool) if reference is None else reference
     constraints = _constraints(names, reference, sources, one_per, must_link, cannot_link)
+    search: ContentSearch
     if isinstance(content, np.ndarray):
         contents, search = _of_vectors(content, names, seed)
     else:
         coded = content.cast(pa.large_string()).fill_null("")
         coded = (coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded).dictionary_encode()
         texts, places = coded.dictionary, coded.indices.to_numpy()
-        if encoder is None:
+        if exact:
+            contents, search = np.where(pc.equal(texts, ""), -1, np.arange(len(texts))), _NoSearch(len(texts))
+        elif encoder is None:
             contents, search = _of_trigrams(texts)
         else:
             firsts = np.unique(places, return_index=True)[1]
@@ -132,6 +139,22 @@ def _of_vectors(vectors: Array, names: pa.Array, seed: int) -> tuple[Array, Cont
     return contents, _VectorSearch(unit, seed)
 
 
+class _NoSearch:
+    """No two contents are alike."""
+
+    def __init__(self, count: int) -> None:
+        self.count, self.work = count, np.zeros(count)
+
+    def nearest(self, queries: Array, count: int) -> Nearest:
+        return Nearest.empty(queries, count)
+
+    def scores(self, u: Array, v: Array) -> Array:
+        return np.zeros(len(u), np.float32)
+
+    def join(self, queries: Array, floor: float, threshold: float, sample: Array) -> tuple[NearPairs, None]:
+        return _NO_PAIRS, None
+
+
 class _VectorSearch:
     """By the join that `cluster` uses."""
 
@@ -150,10 +173,7 @@ class _VectorSearch:
     def join(
         self, queries: Array, floor: float, threshold: float, sample: Array
     ) -> tuple[NearPairs, float | None]:
-        parts, recall = (
-            [NearPairs(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.float32))],
-            None,
-        )
+        parts, recall = [_NO_PAIRS], None
         if self.count > 1 and len(queries):
             # The join looks a margin of its own below the threshold that it is given.
             given = min(floor + margin_below(floor, "cosine"), threshold)

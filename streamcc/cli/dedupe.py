@@ -13,6 +13,17 @@ from streamcc.cli.terminal import printable, running, show
 from streamcc.core.errors import InputError
 
 
+def _once(flag: str, **settings: Any) -> options.Decorator:
+    """For a flag that one might expect to add up. Click would drop all but its last value."""
+
+    def only(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> str | None:
+        if len(values) > 1:
+            raise click.UsageError(f"{flag} can be given only once")
+        return values[0] if values else None
+
+    return click.option(flag, multiple=True, callback=only, **settings)
+
+
 @command("--output --report --text-column --threshold --against --keep")
 @click.argument("tables", metavar="TABLE...", nargs=-1, required=True)
 @click.option(
@@ -40,7 +51,7 @@ from streamcc.core.errors import InputError
     type=float,
     help="The least similarity of duplicates, up to 1.  [default: chosen from the data]",
 )
-@click.option("--one-per", metavar="COLUMN", help="No cluster holds two rows with the same value in it.")
+@_once("--one-per", metavar="COLUMN", help="No cluster holds two rows with the same value in it.")
 @click.option("--one-per-file", is_flag=True, help="No cluster holds two rows of one file.")
 @click.option(
     "--against",
@@ -48,8 +59,8 @@ from streamcc.core.errors import InputError
     multiple=True,
     help="A reference table. A row that it has too gets a match, and is not kept.",
 )
-@click.option("--must-link", metavar="FILE", help="Pairs of rows that are always in one cluster.")
-@click.option("--cannot-link", metavar="FILE", help="Pairs of rows that are never in one cluster.")
+@_once("--must-link", metavar="FILE", help="Pairs of rows that are always in one cluster.")
+@_once("--cannot-link", metavar="FILE", help="Pairs of rows that are never in one cluster.")
 @click.option(
     "--keep",
     metavar="RULE",

@@ -1,7 +1,7 @@
 """Which columns say what a row is about, as opposed to where or when it was stored."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +9,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamcc.core.jit import Array
+from streamcc.sources.suspects import PLACEHOLDERS
 
+EMPTY = "empty"
 _CONSTANT, _DECIMALS, _TIMES = "the same in every row", "decimal numbers", "times of day"
+_BOOKKEEPING = "bookkeeping"
 _NEARLY_ALL = 0.95
 _SAMPLE = 2000
 _ENOUGH = 20
 """Fewer values may well be distinct, or in order, by chance."""
 _SENTENCE = 7
 """Words. Fewer may be a name or an address, which a town or a year helps to tell apart."""
+_STATES = 2
+"""A column has few values if the square of their number is at most so many times that of its cells."""
 _LONG_CODE, _REPEATED = 6, (0.005, 0.8)
 """An id of this length, with a share of repeats in this range, is a person's or a product's own number."""
 
@@ -28,6 +33,14 @@ _ID_NAME = re.compile(r".* (id|uuid|guid|key)|id .*")
 _TELLING_NAME = re.compile(
     r"phone|mobile|\btel|fax|mail|birth|\bdob\b|zip|post|isbn|\bdoi\b|name|title|model"
 )
+_STATE_NAME = re.compile(
+    r"\b(status|stage|owner|assign(ed|ee)|source|priority|opt(ed)?|(creat|modifi)ed by)\b"
+)
+_EVENT_NAME = re.compile(
+    r"\b(created?|modified|updated?|added|imported|last (activity|contact(ed)?|login|seen))\b"
+)
+"""With few values, or with dates, such columns tell how a row was handled, in which duplicates differ."""
+_DATE = r"^(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\pL{3,9}\.? \d\d?,? \d{4}|\d\d?[ -]\pL{3,9}[ -]\d{2,4})"
 _HASH = r"^\{?[0-9a-fA-F]{8}(-?[0-9a-fA-F]{4}){4,}[0-9a-fA-F]*\}?$"
 _TIME = r"^\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ]\d\d?:\d\d"
 _NUMBER = r"^[-+$€£]?[\d,]*\.?\d+([eE][-+]?\d+)?$"
@@ -51,6 +64,26 @@ def joined_texts(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Array:
     return first
 
 
+def hold_only_numbers(columns: Iterable[pa.Array | pa.ChunkedArray]) -> bool:
+    """Then their trigrams say little: those of 1.5, -1.5 and 15 are the same."""
+    found = False
+    for column in columns:
+        cells = _whole(column)
+        cells = cells.filter(pc.not_equal(cells, ""))
+        for some in cells[:_SAMPLE], cells:  # the first are enough to tell of most columns
+            if len(some) and pc.mean(pc.match_substring_regex(some, _NUMBER)).as_py() < _NEARLY_ALL:
+                return False
+        found |= bool(len(cells))
+    return found
+
+
+def joined_numbers(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Array:
+    """A text for each row, which is another row's only if all their numbers are equal. Empty for none."""
+    cells = [pc.replace_substring_regex(_whole(each), r"(\.\d*[1-9])0+$|\.0*$", r"\1") for each in columns]
+    between = "\x1f"
+    return pc.utf8_rtrim(pc.binary_join_element_wise(*cells, pa.scalar(between, pa.large_string())), between)
+
+
 def choose_columns(
     columns: Mapping[str, pa.Array | pa.ChunkedArray], file_of_row: Array | None = None
 ) -> ChosenColumns:
@@ -59,7 +92,7 @@ def choose_columns(
     holders: dict[str, frozenset[int]] = {}
     categories = set()
     for name, column in columns.items():
-        cells = pc.utf8_trim_whitespace(_whole(column))
+        cells = _whole(column)
         filled = pc.not_equal(cells, "").to_numpy(zero_copy_only=False)
         files = np.zeros(filled.sum(), np.int64) if file_of_row is None else file_of_row[filled]
         holders[name] = frozenset(np.unique(files).tolist())
@@ -74,9 +107,11 @@ def choose_columns(
     def taken() -> list[str]:
         return [name for name, reason in reasons.items() if reason is None]
 
-    for weak in _CONSTANT, _DECIMALS, _TIMES:  # they are better than nothing
+    for weak in _CONSTANT, _DECIMALS, _BOOKKEEPING, _TIMES:  # they are better than nothing
         if lacking := every - covered(taken()):
             reasons |= {name: None for name in reasons if reasons[name] == weak and holders[name] & lacking}
+    if hold_only_numbers(columns[name] for name in taken()):  # so that a year does not decide alone
+        reasons |= {name: None for name in reasons if reasons[name] == _DECIMALS}
     free = [name for name in taken() if name not in categories]
     if len(free) == 1 and holders[free[0]] == every and _mean_words(columns[free[0]]) >= _SENTENCE:
         reasons |= {name: "a label beside a text" for name in taken() if name in categories}
@@ -87,7 +122,9 @@ def choose_columns(
 
 
 def _whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    column = column.cast(pa.large_string()).fill_null("")
+    """Trimmed, and empty where a placeholder such as NULL stood."""
+    column = pc.utf8_trim_whitespace(column.cast(pa.large_string()).fill_null(""))
+    column = pc.if_else(pc.is_in(column, pa.array(PLACEHOLDERS, pa.large_string())), "", column)
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
 
 
@@ -98,7 +135,7 @@ def _mean_words(column: pa.Array | pa.ChunkedArray) -> float:
 def _reason(name: str, values: pa.Array, files: Array, rows: int) -> str | None:
     """Why to leave out a column with these values, which are not empty."""
     if not len(values):
-        return "empty"
+        return EMPTY
     words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
     sample = values.take(np.linspace(0, len(values) - 1, min(len(values), _SAMPLE)).astype(np.int64))
 
@@ -119,6 +156,10 @@ def _reason(name: str, values: pa.Array, files: Array, rows: int) -> str | None:
         return "UUIDs or hashes"
     if share(_TIME) >= _NEARLY_ALL and share(r"[T ]00:00") < 0.5:
         return _TIMES
+    if (_STATE_NAME.search(words) and distinct**2 <= _STATES * len(values) and repeats) or (
+        _EVENT_NAME.search(words) and share(_DATE) >= _NEARLY_ALL
+    ):
+        return _BOOKKEEPING
     if _TELLING_NAME.search(words):
         return None
     if share(_NUMBER) >= _NEARLY_ALL and share(r"\.\d*[1-9]") > 0.2:

@@ -17,7 +17,7 @@ from streamcc.sources.datasets import JOINT
 from streamcc.sources.records import Records
 from streamcc.sources.rules import account, in_prose
 
-_MISSING = (
+PLACEHOLDERS = (
     *("NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NAN", "NaT", "NULL", "null", "Null", "(null)", "None"),
     *("\\N", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "undefined", "(blank)", "-"),
 )
@@ -34,7 +34,7 @@ _EXCEL_DIGITS = 15
 _MOST = 1000
 """So many ids of a sort are looked at closely."""
 _MARKER, _FRACTION, _EXPONENT, _NEGATIVE, _PADDED, _SPACED = range(1, 7)
-_MARKER_STARTS = np.isin(np.arange(256), [ord(each[0]) for each in (*_MISSING, "=", ":", "+")])
+_MARKER_STARTS = np.isin(np.arange(256), [ord(each[0]) for each in (*PLACEHOLDERS, "=", ":", "+")])
 
 
 class Suspects:
@@ -60,7 +60,7 @@ class Suspects:
         if not sorts.any():
             return
         marked = names.filter(sorts == _MARKER)
-        known = pc.is_in(marked, pa.array([*_MISSING, *_PADDING], marked.type))
+        known = pc.is_in(marked, pa.array([*PLACEHOLDERS, *_PADDING], marked.type))
         marked = marked.filter(pc.or_(known, pc.match_substring_regex(marked, f"^{_RULE.pattern}$")))
         self._markers.update({each["values"]: each["counts"] for each in pc.value_counts(marked).to_pylist()})
         for sort, found in self._odd.items():
@@ -70,7 +70,7 @@ class Suspects:
     def report(self, keys: Iterable[Keys]) -> None:
         """`keys` are all those seen. They are read again only if some id could be spelled more plainly."""
         padding = () if self._odd[_NEGATIVE] else _PADDING
-        missing = {name: n for name, n in self._markers.items() if name in (*_MISSING, *padding)}
+        missing = {name: n for name, n in self._markers.items() if name in (*PLACEHOLDERS, *padding)}
         if self._padding > 0:
             missing[str(_PADDING_KEY)] = self._padding
         if missing:

@@ -4,6 +4,7 @@ import json
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -153,7 +154,9 @@ def test_a_frame_comes_back_as_a_frame():
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).table, expected)
 
 
-@pytest.mark.parametrize("text", ["id,name\n", "id,name\n,\n,\n", "id,name\n1,Acme\n"])
+@pytest.mark.parametrize(
+    "text", ["id,name\n", "id,name\n,\n,\n", "id,name\n1,\n2,NULL\n", "id,name\n1,Acme\n"]
+)
 @pytest.mark.parametrize("suffix", ["csv", "jsonl", "xlsx", "parquet"])
 def test_a_table_with_next_to_nothing(text, suffix):
     Path("few.csv").write_text(text)
@@ -184,6 +187,11 @@ def test_a_table_with_next_to_nothing(text, suffix):
         ("--vector-column name --model minilm", "--model can't be used with --vector-column"),
         ("--table first", "--table doesn't apply"),
         ("--threshold 7", "threshold"),
+        ("--one-per=", "no column '' for --one-per"),
+        ("--model=", "--model needs a name"),
+        ("--one-per shop --one-per size", "--one-per can be given only once"),
+        ("--must-link a.csv --must-link b.csv", "--must-link can be given only once"),
+        ("--against more.csv --text-column size", "once for each name that the tables use"),
     ],
 )
 def test_what_cannot_be_obeyed_is_refused(arguments, message):
@@ -195,3 +203,55 @@ def test_what_cannot_be_obeyed_is_refused(arguments, message):
 def test_ids_may_not_repeat():
     with pytest.raises(InputError, match="table, row 3: the id 'a' is also that of table, row 1"):
         streamcc.dedupe({"id": ["a", "b", "a"], "name": ["x", "y", "z"]}, id_column="id")
+
+
+def test_a_folder_that_takes_no_files_is_found_before_the_work(monkeypatch):
+    def refuse(**_):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)  # permissions don't bind root
+    for keyword, name in ("output", "out.csv"), ("report", "out.html"):
+        with pytest.raises(InputError, match=f"can't write {name}: Permission denied"):
+            streamcc.dedupe("firms.csv", text_column="unknown", **{keyword: name})
+
+
+def test_rows_of_numbers_are_duplicates_only_if_they_are_equal():
+    rows = [
+        "2020,1.5,2.5",
+        "2020,1.50,2.5",
+        "2020,2.5,1.5",
+        "2020,-1.5,2.5",
+        "2020,15,25",
+        "2021,7,",
+        "2021,,7",
+    ]
+    Path("a.csv").write_text("\n".join(["year,x,y", *rows, ",,", ",,"]))
+    result = streamcc.dedupe("a.csv", report="r.html")
+    assert result.table["cluster"].to_pylist() == [1, 1, *range(3, 10)]
+    assert (result.model, result.threshold, result.columns) == ("equality", 1, ["year", "x", "y"])
+    other = {"p": [2020, 2020, 1999], "q": [15.0, 1.5, 0.5], "r": [25.0, 2.6, 0.5]}
+    assert streamcc.dedupe(other, against="a.csv").table["match"].to_pylist() == ["a.csv:5", None, None]
+    assert streamcc.dedupe("a.csv", model="trigrams").duplicates > 1
+
+
+def test_placeholders_are_no_text():
+    rows = {"name": ["NULL", "NULL", "Al", "Jo"], "mail": ["N/A", "N/A", "undefined", "undefined"]}
+    assert column("cluster", rows, text_column=["name", "mail"], threshold=0.3) == [1, 2, 3, 4]
+
+
+def test_vectors_that_a_csv_file_spells_are_no_text():
+    vectors = np.random.default_rng(0).normal(size=(2, 16))
+    for cells in map(str, vectors), map(str, vectors.tolist()):
+        assert streamcc.dedupe({"name": ["Acme", "ACME"], "v": list(cells)}).columns == ["name"]
+
+
+def test_arguments_as_numpy_and_pandas_give_them():
+    frame = pd.DataFrame({"name": ["Acme", "ACME"], "size": pd.cut([1, 1], 2)})
+    options = {"threshold": np.float32(0.8), "report": "r.html", "output": "out.parquet"}
+    result = streamcc.dedupe(frame, text_column=frame.columns, **options)
+    assert (result.columns, result.threshold, result.duplicates) == (["name", "size"], 0.8, 1)
+    assert pd.read_parquet("out.parquet")["size"].tolist() == frame["size"].tolist()
+    with pytest.raises(InputError, match="takes one name, not this list"):
+        streamcc.dedupe(frame, one_per=["name"])
+    with pytest.raises(InputError, match="can't read this dict as a table"):
+        streamcc.dedupe({"a": frame, "b": frame})

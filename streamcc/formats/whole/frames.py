@@ -42,7 +42,8 @@ def part_of(source: Any, name: str) -> TablePart:
         elif all(isinstance(row, str) or is_missing(row) for row in rows):
             columns = {"text": rows}
     if columns is None or not all(
-        np.iterable(each) and not isinstance(each, str) for each in columns.values()
+        np.iterable(each) and not isinstance(each, str) and len(getattr(each, "columns", ())) == 0
+        for each in columns.values()
     ):
         raise InputError(
             f"can't read this {type(source).__name__} as a table: give a path, a DataFrame, an Arrow table, "

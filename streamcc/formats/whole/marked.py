@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamcc.core.jit import Array
-from streamcc.formats.whole.cells import Cells, as_arrow
+from streamcc.formats.whole.cells import Cells, as_arrow, decoded
 from streamcc.formats.whole.frames import frame_with
 from streamcc.formats.whole.table import UserTable
 from streamcc.sources.rules import account
@@ -75,6 +75,10 @@ class MarkedTable:
         fields, columns = [], []
         for i, (name, title) in enumerate(self.distinct_header(target).items()):
             columns.append(column := as_arrow(cells := self.table.column(name)))
+            if pa.types.is_dictionary(column.type) and isinstance(
+                column.type.value_type, pa.BaseExtensionType
+            ):
+                columns[-1] = column = decoded(column)  # as from pandas.cut, which Parquet can't hold
             if isinstance(cells, list) and column.type == pa.large_string():
                 account(target, f"{name!r} is given as text, as no other type holds all of its values")
             field = schemas[0].field(i) if alike and schemas[0] else pa.field(title, column.type)

@@ -63,15 +63,18 @@ class UserTable:
         """The same as text, with "" for what is missing."""
         return pa.chunked_array(list(map(as_words, self._found(name))), TEXT).combine_chunks()
 
-    def require(self, names: Sequence[str], flag: str) -> None:
-        """Each of the columns is in some part, and each part has one of them."""
+    def require(self, names: Sequence[str], flag: str, advice: str = "") -> None:
+        """Each of the columns is in some part, and each part has one of them, or gets the advice."""
         has = np.array([[part.find(name) is not None for name in names] for part in self.parts], bool)
         lacking = [(self.name, [name], self.names) for name in np.array(names)[~has.any(axis=0)].tolist()]
         lacking += [
             (p.name, list(names), p.names) for p, row in zip(self.parts, has, strict=True) if not row.any()
         ]
         for source, missing, there in lacking if names else ():
-            raise InputError(f"{source} has no column {listed(missing)} for {flag}; it has {listed(there)}")
+            more = f". {advice}" if advice and source != self.name else ""
+            raise InputError(
+                f"{source} has no column {listed(missing)} for {flag}; it has {listed(there)}{more}"
+            )
 
     def _found(self, name: str) -> list[Cells]:
         unnamed = name.isdecimal() and any(part.headed and name in part.names for part in self.parts)
