@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcc.core.arrays import roomy
 from streamcc.core.blocks import Edges
-from streamcc.core.census import Census, Roll, grown, not_clean
+from streamcc.core.census import Census, Roll, not_clean
 from streamcc.core.errors import InputError
 from streamcc.core.hashing import LAST, ranks_of
 from streamcc.core.jit import Array, Keys, kernel
@@ -62,14 +63,14 @@ class TopNeighbours(Pass[Queues]):
     def update(self, state: Queues, scanned: tuple[Edges, Keys, Keys]) -> Queues:
         block, u_ranks, v_ranks = scanned
         u, v = (end.view(np.uint32) for end in state.roll.add(block))  # unsigned indexes are faster
-        queues, limits = (grown(each, len(state.roll), LAST) for each in (state.ranks, state.limits))
+        queues, limits = (roomy(each, len(state.roll), LAST) for each in (state.ranks, state.limits))
         _offer(queues, limits, u, v, v_ranks)
         _offer(queues, limits, v, u, u_ranks)
         return Queues(state.roll, queues, limits)
 
     def merge(self, state: Queues, other: Queues) -> Queues:
         numbers = state.roll.merge(other.roll)
-        queues = grown(state.ranks, len(state.roll), LAST)
+        queues = roomy(state.ranks, len(state.roll), LAST)
         merge_rows(queues, numbers, other.ranks)
         return Queues(state.roll, queues, queues[:, -1].copy())
 

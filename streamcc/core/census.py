@@ -1,12 +1,13 @@
 """The nodes of an edge stream: their ids and degrees. It takes a few words a node, however many edges."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streamcc.core.arrays import roomy
 from streamcc.core.blocks import Edges
 from streamcc.core.errors import InputError
 from streamcc.core.ids import ids_of, keys_of
@@ -39,7 +40,7 @@ class Roll:
     def add(self, block: Edges) -> tuple[Array, Array]:
         """Count the block, and return the numbers of its ends."""
         u, v = self.table.add(block.u), self.table.add(block.v)
-        self.counts = grown(self.counts, len(self), 0)
+        self.counts = roomy(self.counts, len(self))
         _count(self.counts, u, v, deltas_of(block))
         if block.names is not None:
             self._name(block.names)
@@ -48,7 +49,7 @@ class Roll:
     def merge(self, other: "Roll") -> Array:
         """Take in the other's nodes, and return their numbers here."""
         numbers = self.table.add(other.table.keys)
-        self.counts = grown(self.counts, len(self), 0)
+        self.counts = roomy(self.counts, len(self))
         self.counts[numbers] += other.counts[: len(other)]
         for names in other.names:
             self._name(names)
@@ -85,15 +86,6 @@ def not_clean(cause: str) -> InputError:
 
 def deltas_of(block: Edges) -> Array:
     return np.ones(len(block), np.int8) if block.deltas is None else block.deltas
-
-
-def grown(array: Array, rows: int, fill: Any) -> Array:
-    """The array, with at least this many rows. New ones hold `fill`."""
-    if rows <= len(array):
-        return array
-    larger = np.full((max(rows, len(array) * 3 // 2), *array.shape[1:]), fill, array.dtype)
-    larger[: len(array)] = array
-    return larger
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from streamcc.core.arrays import positions
 from streamcc.core.jit import Array, Keys
 
 
@@ -54,17 +55,12 @@ class Constraints:
 
     def numbered(self, keys: Keys) -> NumberedConstraints:
         """For the nodes with these ascending keys. What concerns other nodes is left out."""
-
-        def numbers(wanted: Keys) -> Array:
-            found = np.searchsorted(keys, wanted).astype(np.int32)
-            return np.where(keys.take(found, mode="clip") == wanted, found, np.int32(-1))
-
         must, cannot = (
             np.unique(np.sort(pairs[(pairs >= 0).all(axis=1)], axis=1), axis=0)
-            for pairs in map(numbers, (self.must_link, self.cannot_link))
+            for pairs in (positions(keys, self.must_link), positions(keys, self.cannot_link))
         )
         values = np.full(len(keys), -1, np.int32)
         if self.one_per:
-            nodes = numbers(self.one_per.keys)
+            nodes = positions(keys, self.one_per.keys)
             values[nodes[nodes >= 0]] = self.one_per.values.filter(nodes >= 0).dictionary_encode().indices
         return NumberedConstraints(must, cannot, values)

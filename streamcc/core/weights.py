@@ -151,6 +151,13 @@ def load_weighted(
     return WeightedGraph(census.keys, *lists, cost, exponent), census.ids
 
 
+def whole_weights(weights: Array, exponent: int, most: int = MOST_WEIGHT) -> Array:
+    """In units of 10 ** -exponent. A dissimilar pair stays so, however light it is."""
+    whole = np.rint(weights * 10.0**exponent).clip(-most, most).astype(np.int64)
+    whole[(whole == 0) & (weights < 0)] = -1
+    return whole
+
+
 def _weights(scores: Array, threshold: float) -> Array:
     with np.errstate(over="ignore"):
         weights = snapped(scores, threshold) - threshold
@@ -199,9 +206,7 @@ def _fixed_point(weights: Array, unlisted: float | None, nodes: int) -> tuple[Ar
             10.0**-exponent,
             median,
         )
-    fixed = np.rint(weights * 10.0**exponent).astype(np.int64)
-    fixed[(fixed == 0) & (weights < 0)] = -1  # it stays dissimilar
-    return fixed, round(unlisted * 10.0**exponent), exponent
+    return whole_weights(weights, exponent), round(unlisted * 10.0**exponent), exponent
 
 
 @kernel

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from streamcc.core.arrays import grown
 from streamcc.core.ids import HASHED, keys_of
 from streamcc.core.jit import Array, Structs, bare_kernel, wide
 from streamcc.core.threads import beside
-from streamcc.live.slots import Slots, SlotTable, grown
+from streamcc.live.slots import Slots, SlotTable
 
 _NODE = np.dtype([("start", np.int64), ("degree", np.int32), ("room", np.int32)], align=True)
 _ARC = np.dtype([("node", np.int32), ("pair", np.int32)], align=True)

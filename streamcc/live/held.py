@@ -17,9 +17,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from streamcc.core.arrays import roomy
 from streamcc.core.errors import SnapshotError
 from streamcc.core.jit import Array
-from streamcc.live.slots import roomy, slotted
+from streamcc.live.slots import slotted
 
 _NAME = re.compile(r"vectors-([0-9]+)\.f32")
 _COPIED = 1 << 24

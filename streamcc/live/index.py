@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from streamcc.core.arrays import grown
 from streamcc.core.jit import Array, kernel
 from streamcc.joins.cells import Cells
 from streamcc.live.audit import RecallAudit, tally
@@ -21,7 +22,7 @@ from streamcc.live.codes import BITS, Coder, Points, coded, widest_cosines
 from streamcc.live.held import HeldVectors
 from streamcc.live.matches import Matches
 from streamcc.live.members import CellMembers, packed, unpacked
-from streamcc.live.slots import grown, slotted
+from streamcc.live.slots import slotted
 from streamcc.oracles.vectors import VectorOracle, one_faiss_thread
 
 _QUICK, _THOROUGH = widest_cosines(2.5), widest_cosines(4.5)

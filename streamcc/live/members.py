@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from streamcc.core.arrays import grown, roomy
 from streamcc.core.bits import ones
 from streamcc.core.jit import Array, bare_kernel, inlined, kernel, wide
 from streamcc.live.codes import BITS, WORDS, Coded
 from streamcc.live.matches import Matches
-from streamcc.live.slots import grown, roomy, slotted
+from streamcc.live.slots import slotted
 
 _PAGE = 64
 _CANDIDATES = 1 << 18

@@ -13,9 +13,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamcc.core.jit import Array, Structs, bare_kernel
+from streamcc.core.arrays import grown, positions
+from streamcc.core.jit import Array, bare_kernel
 from streamcc.live.search import LiveSearch
-from streamcc.live.slots import grown
 
 EVENT_TYPES = ("created", "split", "merged", "retired")
 _CREATED, _SPLIT, _MERGED, _RETIRED = range(4)
@@ -86,13 +86,8 @@ class ClusterIds:
     def labels_of(self, serials: Array) -> Array:
         """As of the last commit, or -1. It looks at every cluster."""
         labels = np.flatnonzero((self._sizes > 0) & np.isin(self._serials, serials))
-        labels = np.r_[labels[np.argsort(self._serials[labels])], -1]
-        found = labels[np.searchsorted(self._serials[labels[:-1]], serials)]
-        return (
-            np.where((found >= 0) & (self._serials[found] == serials), found, -1)
-            if len(labels) > 1
-            else found
-        )
+        labels = labels[np.argsort(self._serials[labels])]
+        return np.r_[labels, -1][positions(self._serials[labels], serials)]
 
     def commit(self) -> Renamed:
         self._grow()
@@ -153,7 +148,7 @@ class _Events(NamedTuple):
     types: Array
     clusters: Array
     sizes: Array
-    counts: Structs
+    counts: Array
     """Of each event's others."""
     others: Array
 

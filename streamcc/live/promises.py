@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
+from streamcc.core.arrays import positions
 from streamcc.core.ids import keys_of
 from streamcc.core.jit import Array
 from streamcc.live.naming import ClusterIds
@@ -35,9 +36,8 @@ class Promises:
             return nodes[:0], None
         search = self._ids.search
         nodes = nodes[search.state.members["mate"][nodes] == nodes]  # the others are where their mates are
-        keys = search.graph.nodes.keys[nodes]
-        places = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
-        known = np.flatnonzero(self._keys[places] == keys)
+        places = positions(self._keys, search.graph.nodes.keys[nodes])
+        known = np.flatnonzero(places >= 0)
         if not len(known):
             return nodes[:0], None
         known = known[np.argsort(self._serials[places[known]], kind="stable")]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcc.core.arrays import positions
 from streamcc.core.constraints import Constraints
 from streamcc.core.jit import Array, bare_kernel, wide
 
@@ -49,10 +50,7 @@ class Rules(NamedTuple):
 
     def about(self, keys: Array) -> Array:
         """The rule of each key, or -1."""
-        if not len(self.keys):
-            return np.full(len(keys), -1, np.int32)
-        found = np.searchsorted(self.keys, keys.view(np.uint64)).astype(np.int32)
-        return np.where(self.keys.take(found, mode="clip") == keys.view(np.uint64), found, np.int32(-1))
+        return positions(self.keys, keys.view(np.uint64))
 
 
 @bare_kernel

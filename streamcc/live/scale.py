@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcc.core.jit import Array
 from streamcc.core.scores import snapped
-from streamcc.core.weights import real_weight
+from streamcc.core.weights import real_weight, whole_weights
 
 _DIGITS = 6
 """That the largest of the first scores keeps after its leading one."""
@@ -35,10 +35,7 @@ class WeightScale:
         """An infinite score gets the heaviest weight."""
         if len(scores):
             self.exponent = self._exponent(scores)
-        weights = snapped(scores, self.threshold) - self.threshold
-        fixed = np.rint(weights * 10.0 ** (self.exponent or 0)).clip(-_HEAVIEST, _HEAVIEST).astype(np.int64)
-        fixed[(fixed == 0) & (weights < 0)] = -1  # it stays dissimilar
-        return fixed
+        return whole_weights(snapped(scores, self.threshold) - self.threshold, self.exponent or 0, _HEAVIEST)
 
     def fixed(self, weight: float) -> int:
         return round(weight * 10.0 ** (self.exponent or 0))

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from streamcc.core.arrays import grown
 from streamcc.core.hashing import generator
 from streamcc.core.jit import Array, bare_kernel, wide
 from streamcc.live import moves
 from streamcc.live.graph import Lists, LiveGraph
 from streamcc.live.moves import Arrangement, admits, empty_label, enqueue, enter, gain_of, leave, move, stir
 from streamcc.live.rules import Rules
-from streamcc.live.slots import grown
 
 
 class LiveSearch:

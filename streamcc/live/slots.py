@@ -3,11 +3,12 @@
 A number is called a slot. Whatever else is known of a node or a pair sits in arrays that slots index.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from streamcc.core.arrays import grown
 from streamcc.core.hashing import mix
 from streamcc.core.jit import Array, Structs, bare_kernel, wide
 from streamcc.core.prefetch import prefetch
@@ -103,22 +104,6 @@ class Slots:
                 places=np.full(1 << (capacity * 3 // 2).bit_length(), -1, np.int32)
             )
             _place_all(self.table, self.alive())
-
-
-def grown(array: Array, length: int, fill: Any = None) -> Array:
-    """The array itself if it is long enough. New items are zero, unless `fill` is given."""
-    if len(array) >= length:
-        return array
-    longer = np.zeros((length, *array.shape[1:]), array.dtype)
-    longer[: len(array)] = array
-    if fill is not None:
-        longer[len(array) :] = fill
-    return longer
-
-
-def roomy(array: Array, length: int, fill: Any = None) -> Array:
-    """As `grown`, but by half at least, for an array that grows in many small steps."""
-    return array if len(array) >= length else grown(array, max(length, len(array) * 3 // 2), fill)
 
 
 def last_rows(keys: Array) -> Array:

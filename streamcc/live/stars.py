@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from streamcc.core.arrays import grown
 from streamcc.core.hashing import below, generator
 from streamcc.core.jit import Array, Keys, Structs, bare_kernel, wide
 from streamcc.live.graph import Lists, LiveGraph, code_of, pair_ends, place_in
-from streamcc.live.slots import find, grown, is_alive, mark
+from streamcc.live.slots import find, is_alive, mark
 
 _SPOKE = np.dtype(
     [(name, np.int32) for name in ("centre", "head", "next", "size", "ends", "tried")], align=True

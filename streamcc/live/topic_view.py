@@ -9,12 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from streamcc.core.arrays import grown
 from streamcc.core.jit import Array
 from streamcc.core.results import Model
 from streamcc.core.snapshot import Rejections
 from streamcc.live.graph import signed_keys
 from streamcc.live.naming import EVENT_TYPES
-from streamcc.live.slots import Slots, grown
+from streamcc.live.slots import Slots
 from streamcc.live.state import LiveState
 
 _LISTED, _NAMED = 10, 3

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from streamcc.core.arrays import grown
 from streamcc.core.jit import Array, Structs, bare_kernel, wide
 from streamcc.core.weights import MOST_WEIGHT
 from streamcc.live.graph import Lists, LiveGraph, code_of, codes_of, pair_ends, place_in
@@ -22,7 +23,6 @@ from streamcc.live.slots import (
     add,
     find,
     first_place,
-    grown,
     is_alive,
     place_of,
     remove,

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcc.core.arrays import roomy
 from streamcc.core.blocks import Edges
-from streamcc.core.census import deltas_of, grown
+from streamcc.core.census import deltas_of
 from streamcc.core.hashing import mix, ranks_of
 from streamcc.core.jit import Array, Keys, kernel
 from streamcc.core.prefetch import prefetch
@@ -85,7 +86,7 @@ class Sketches:
     def extend(self, cells: Array) -> None:
         """Add empty rows, whose tables will have these sizes."""
         first, self._count = self._count, self._count + len(cells)
-        self.rows, self.cells = grown(self.rows, self._count, 0), grown(self.cells, self._count, 0)
+        self.rows, self.cells = roomy(self.rows, self._count), roomy(self.cells, self._count)
         self.cells[first : self._count] = cells
 
     def add(self, rows: Array, codes: Keys, deleted: Array) -> None:

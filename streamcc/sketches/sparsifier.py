@@ -16,8 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcc.core.arrays import roomy
 from streamcc.core.blocks import Edges
-from streamcc.core.census import Roll, grown, not_clean
+from streamcc.core.census import Roll, not_clean
 from streamcc.core.errors import InputError
 from streamcc.core.hashing import LAST, keys_with_ranks, ranks_of, salt, uniform
 from streamcc.core.jit import Array, Keys, kernel
@@ -100,13 +101,13 @@ class InsertionSparsifier(Pass[SmallestDraws]):
 
     def update(self, state: SmallestDraws, scanned: tuple[Edges, Keys]) -> SmallestDraws:
         u, v = state.roll.add(scanned[0])
-        draws = grown(state.draws, len(state.roll), LAST)
+        draws = roomy(state.draws, len(state.roll), LAST)
         _offer(draws, u, v, scanned[1])
         return state._replace(draws=draws)
 
     def merge(self, state: SmallestDraws, other: SmallestDraws) -> SmallestDraws:
         numbers = state.roll.merge(other.roll)
-        draws = grown(state.draws, len(state.roll), LAST)
+        draws = roomy(state.draws, len(state.roll), LAST)
         merge_rows(draws, numbers, other.draws)
         return state._replace(draws=draws)
 
