@@ -32,19 +32,19 @@ def clusterer(
     function: ClusterFunction = load(plain)
     if predicted and "predictor" in options:
         function = partial(load(predicted), single_pass=single_pass, deletions=deletions)
-    own, later = _taken_by(function, options), _taken_by(refined, options)
+    own, later = (_taken_by(each, options | {"bounded": bounded}) for each in (function, refined))
     refine = refine and function is not auto
     for name in options.keys() - own - (later.keys() if refine else set()):
         flag, unless = name.rstrip("_").replace("_", "-"), " without --refine" if name in later else ""
         if name == "constraints":
             flag = "one-per, --must-link or --cannot-link"
         raise InputError(f"--{flag} does not apply to the method {method}{unless}")
-    algorithm = function(seed, **own, **({"bounded": bounded} if function is auto else {}))
+    algorithm = function(seed, **own)
     if in_rounds and parallel:
         program = partial(load(parallel), seed=seed, counted=not (single_pass or refine), **own)
         algorithm = _without_passes(partial(in_rounds, program))
     if refine:
-        return refined(algorithm, seed, bounded=bounded, **later)
+        return refined(algorithm, seed, **later)
     return algorithm if single_pass else _with_cost(algorithm)
 
 
