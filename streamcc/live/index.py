@@ -23,7 +23,8 @@ from streamcc.live.held import HeldVectors
 from streamcc.live.matches import Matches
 from streamcc.live.members import CellMembers, packed, unpacked
 from streamcc.live.slots import slotted
-from streamcc.oracles.vectors import VectorOracle, one_faiss_thread
+from streamcc.oracles.products import one_faiss_thread
+from streamcc.oracles.vectors import VectorOracle
 
 _QUICK, _THOROUGH = widest_cosines(2.5), widest_cosines(4.5)
 """The codes hide a pair that is right at the threshold about once in 200, and once in 100,000."""

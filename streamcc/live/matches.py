@@ -12,7 +12,8 @@ from streamcc.core.blocks import Nodes
 from streamcc.core.jit import Array, vectorised_kernel
 from streamcc.core.prefetch import prefetch
 from streamcc.live.held import HeldVectors
-from streamcc.oracles.vectors import CODES, COSINE, L2, VectorOracle
+from streamcc.oracles.vectors import VectorOracle
+from streamcc.oracles.verdicts import CODES, COSINE, L2
 
 _BLOCK = 1 << 20
 """Numbers of the held vectors that are compared at once."""

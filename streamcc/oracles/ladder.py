@@ -8,7 +8,8 @@ import numpy as np
 from streamcc.core.blocks import Nodes
 from streamcc.core.jit import Array, kernel
 from streamcc.core.oracle import Tile, tile_rows
-from streamcc.oracles.vectors import CODES, Prepared, VectorOracle, similar
+from streamcc.oracles.vectors import Prepared, VectorOracle
+from streamcc.oracles.verdicts import CODES, similar
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,20 +1,16 @@
 """Cosine, dot and l2.
 
-A pair's verdict is what `similar` says: float64 arithmetic on the stored float32 vectors, in a fixed
-order. Everything else is a way to avoid asking it. All three similarities become the test
-x·y ≥ bar(x) + bar(y), and float32 products settle each pair that is further from its bar than rounding
-could carry it.
+A pair's verdict is what `verdicts.similar` says. All that is here is a way to avoid asking it. All three
+similarities become the test x·y ≥ bar(x) + bar(y), and float32 products settle each pair that is further
+from its bar than rounding could carry it.
 
 Whole tiles are multiplied by NumPy, whose BLAS is newer and faster than the one that FAISS bundles.
-FAISS takes the scattered products of the pairs that pass the filter, unless few nodes are held.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal, NamedTuple
 
-import faiss
 import numpy as np
 
 from streamcc.core.blas import one_blas_thread
@@ -22,12 +18,13 @@ from streamcc.core.blocks import Nodes
 from streamcc.core.jit import Array, kernel, vectorised_kernel
 from streamcc.core.oracle import Tile, tile_rows
 from streamcc.oracles.marks import marked_pairs, new_marks
+from streamcc.oracles.products import tile_products
+from streamcc.oracles.projected import Projected, recalled, remembered
 from streamcc.oracles.projection import choose_basis, rounding, shorten
+from streamcc.oracles.verdicts import CODES, pair_scores, similar
 
 Metric = Literal["cosine", "dot", "l2"]
 
-COSINE, DOT, L2 = range(3)
-CODES = {"cosine": COSINE, "dot": DOT, "l2": L2}
 _DOUBTFUL, _SURE = 1, 2
 _PRODUCTS = 1 << 19  # taken at once, so that they are still in cache when they are compared
 _TUNING_SAMPLE = 2500
@@ -43,18 +40,6 @@ class Prepared(NamedTuple):
     """A product below low(x) + low(y) is surely dissimilar."""
     high: Array
     """A product above high(x) + high(y) is surely similar."""
-
-
-class _Projected(NamedTuple):
-    """What the filter needs of some nodes, at any threshold."""
-
-    short: Array
-    squares: Array
-    scales: Array | None
-    """What turns the products of the vectors as they are stored into those of the prepared ones. None where
-    nothing does, or where float32 could overflow or underflow."""
-    basis: Array
-    """Kept alive, so that its id is not used again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +78,7 @@ class VectorOracle:
 
     def pair_scores(self, a: Array, rows: Array, b: Array, columns: Array) -> Array:
         """What `similar` holds against the threshold. A distance is negated."""
-        return _pair_scores(a, rows, b, columns, CODES[self.metric])
+        return pair_scores(a, rows, b, columns, CODES[self.metric])
 
     def tiles(self, block: Nodes, held: Nodes) -> Iterator[Tile]:
         size = tile_rows(len(held))
@@ -132,7 +117,7 @@ class VectorOracle:
 
     def _filtered(self, block: Nodes, held: Nodes, rows: slice, marks: Array) -> tuple[Tile, Array] | None:
         """None where the filter doesn't pay: with few held nodes, or when too many of these pairs pass."""
-        if self.basis is None or (len(held) < 2 * self.basis.shape[1] and not self._recalled(block)):
+        if self.basis is None or (len(held) < 2 * self.basis.shape[1] and not recalled(block, self.basis)):
             return None
         x, y = self._short(block), self._short(held)
         if len(marks) >= 16 * _TRIAL_ROWS:
@@ -145,7 +130,7 @@ class VectorOracle:
             return None
         tile, scales = Tile(rows.start, bounds, columns), self._projected(block).scales
         full = self.prepared(block).vectors if scales is None else block.values
-        return tile, _tile_products(tile, full, self.prepared(held).vectors, scales)
+        return tile, tile_products(tile, full, self.prepared(held).vectors, scales)
 
     def prepared(self, nodes: Nodes) -> Prepared:
         if self not in nodes.cache:  # as a key it keeps its arrays alive, so their ids are not used again
@@ -163,26 +148,13 @@ class VectorOracle:
             nodes.cache[self, "short"] = self._with_bars(short, squares, nodes.values.shape[1])
         return nodes.cache[self, "short"]
 
-    def _projected(self, nodes: Nodes) -> _Projected:
+    def _projected(self, nodes: Nodes) -> Projected:
         assert self.basis is not None
-        if self._recalled(nodes):
-            return nodes.cache[id(self.basis)]
+        if found := recalled(nodes, self.basis):
+            return found
         vectors, squares, _, _ = self.prepared(nodes)
         short = shorten(vectors, squares, self.basis)
-        found = nodes.cache[id(self.basis)] = _Projected(short, squares, self._scales(nodes), self.basis)
-        if nodes.memos:
-            nodes.memos.offer(self._memo_key(nodes), found, short.nbytes + 24 * len(short))
-        return found
-
-    def _recalled(self, nodes: Nodes) -> bool:
-        """Whether they are projected already. What an earlier pass left is put in their cache."""
-        if id(self.basis) not in nodes.cache:
-            # Threads share held nodes, and another may have projected them by now.
-            nodes.cache.setdefault(id(self.basis), nodes.memos and nodes.memos.get(self._memo_key(nodes)))
-        return nodes.cache[id(self.basis)] is not None
-
-    def _memo_key(self, block: Nodes) -> tuple[int, bytes]:
-        return id(self.basis), block.keys.tobytes()
+        return remembered(nodes, Projected(short, squares, self._scales(nodes), self.basis))
 
     def _scales(self, nodes: Nodes) -> Array | None:
         if self.metric != "cosine":
@@ -217,58 +189,6 @@ def _mark_products(a: Array, b: Array, x: Prepared, y: Prepared, rows: slice, ma
         _mark(products, x.low[rows], x.high[rows], y.low[first:], y.high[first:], marks, first)
 
 
-def _tile_products(tile: Tile, x: Array, y: Array, scales: Array | None) -> Array:
-    """The larger side is read once and in order, while the smaller one stays in cache."""
-    counts = np.diff(tile.bounds)
-    if len(y) <= len(counts):
-        products = _products_by_row(x[tile.rows], tile.bounds, y, tile.columns)
-    else:
-        rows, columns, places = _by_column(tile.bounds, tile.columns, tile.start, len(y))
-        products = _paired_products(x, rows, y, columns)[places]
-    if scales is not None:
-        products *= np.repeat(scales[tile.rows], counts)
-    return products
-
-
-@vectorised_kernel
-def _products_by_row(x: Array, bounds: Array, y: Array, columns: Array) -> Array:
-    """Four at a time, which share the loads of their row."""
-    products = np.empty(len(columns), np.float32)
-    for row in range(len(x)):
-        last = bounds[row + 1] - 1
-        for n in range(bounds[row], last + 1, 4):
-            places = n, min(n + 1, last), min(n + 2, last), min(n + 3, last)
-            a, b, c, d = columns[n], columns[places[1]], columns[places[2]], columns[places[3]]
-            with_a = with_b = with_c = with_d = np.float32(0)
-            for i in range(x.shape[1]):
-                with_a += x[row, i] * y[a, i]
-                with_b += x[row, i] * y[b, i]
-                with_c += x[row, i] * y[c, i]
-                with_d += x[row, i] * y[d, i]
-            products[n], products[places[1]] = with_a, with_b
-            products[places[2]], products[places[3]] = with_c, with_d
-    return products
-
-
-@contextmanager
-def one_faiss_thread() -> Iterator[None]:
-    """For the calling thread alone."""
-    threads = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(1)
-    try:
-        yield
-    finally:
-        faiss.omp_set_num_threads(threads)
-
-
-def _paired_products(x: Array, rows: Array, y: Array, columns: Array) -> Array:
-    products = np.empty(len(rows), np.float32)
-    with one_faiss_thread():  # the engine has one on every core already
-        pointers = (faiss.swig_ptr(array) for array in (x, rows, y, columns, products))
-        faiss.pairwise_indexed_inner_product(x.shape[1], len(rows), *pointers)
-    return products
-
-
 @kernel
 def _mark(
     products: Array, x_low: Array, x_high: Array, y_low: Array, y_high: Array, marks: Array, first: int
@@ -277,22 +197,6 @@ def _mark(
         row, out, low, high = products[i], marks[i, first:], x_low[i], x_high[i]
         for j in range(len(row)):
             out[j] = np.uint8(row[j] >= low + y_low[j]) + np.uint8(row[j] > high + y_high[j])
-
-
-@kernel
-def _by_column(bounds: Array, columns: Array, start: int, held: int) -> tuple[Array, Array, Array]:
-    """A tile's pairs as rows and columns, sorted by column, and where each pair went."""
-    ends = np.zeros(held + 1, np.int64)
-    for column in columns:
-        ends[column + 1] += 1
-    ends = np.cumsum(ends)
-    pairs = np.empty((3, len(columns)), np.int64)
-    for row in range(len(bounds) - 1):
-        for n in range(bounds[row], bounds[row + 1]):
-            place = ends[columns[n]]
-            ends[columns[n]] += 1
-            pairs[0, place], pairs[1, place], pairs[2, n] = start + row, columns[n], place
-    return pairs[0], pairs[1], pairs[2]
 
 
 @kernel
@@ -328,33 +232,6 @@ def _keep_similar(
                 size += 1
         start, bounds[row + 1] = bounds[row + 1], size
     return size
-
-
-@kernel
-def similar(x: Array, y: Array, code: int, threshold: float) -> bool:
-    return _score(x, y, code) >= (-threshold if code == L2 else threshold)
-
-
-@kernel
-def _pair_scores(a: Array, rows: Array, b: Array, columns: Array, code: int) -> Array:
-    scores = np.empty(len(rows))
-    for i in range(len(rows)):
-        scores[i] = _score(a[rows[i]], b[columns[i]], code)
-    return scores
-
-
-@kernel
-def _score(x: Array, y: Array, code: int) -> float:
-    xy = xx = yy = distance = 0.0
-    for i in range(len(x)):
-        a, b = float(np.float64(x[i])), float(np.float64(y[i]))
-        xy += a * b
-        xx += a * a
-        yy += b * b
-        distance += (a - b) * (a - b)
-    if code == COSINE:
-        return max(xy / np.sqrt(xx * yy), -1.0)  # exactly 1 for identical vectors
-    return xy if code == DOT else -np.sqrt(distance)
 
 
 @vectorised_kernel

@@ -8,6 +8,7 @@ from streamcc.core.memo import Memos
 from streamcc.core.oracle import TILE_PAIRS
 from streamcc.oracles.adjacency import AdjacencyOracle
 from streamcc.oracles.function import FunctionOracle
+from streamcc.oracles.projected import recalled
 from streamcc.oracles.projection import shorten
 from streamcc.oracles.vectors import VectorOracle
 from tests.support import blobs, list_nodes, neighbour_sets, random_graph, vector_nodes
@@ -163,4 +164,4 @@ def test_a_thread_does_not_undo_what_another_has_just_projected():
         def get(self, key):
             oracle._projected(nodes.remembering(None))
 
-    assert oracle._recalled(nodes.remembering(Overtaken()))
+    assert recalled(nodes.remembering(Overtaken()), oracle.basis)
