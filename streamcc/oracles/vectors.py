@@ -28,8 +28,10 @@ Metric = Literal["cosine", "dot", "l2"]
 _DOUBTFUL, _SURE = 1, 2
 _PRODUCTS = 1 << 19  # taken at once, so that they are still in cache when they are compared
 _TUNING_SAMPLE = 2500
-_MOST_PASSING, _TRIAL_ROWS = 0.1, 4
-"""The filter pays up to this share of a tile's pairs. It is first tried on so many of its rows."""
+_MOST_PASSING = 0.1
+"""The filter pays up to this share of a tile's pairs."""
+_TRIAL_ROWS, _TRIAL_COLUMNS = 4, 256
+"""It is first tried on about so many. With all columns, the trial would read the held nodes once more."""
 
 
 class Prepared(NamedTuple):
@@ -122,7 +124,8 @@ class VectorOracle:
         x, y = self._short(block), self._short(held)
         if len(marks) >= 16 * _TRIAL_ROWS:
             some = slice(rows.start, rows.stop, len(marks) // _TRIAL_ROWS)
-            if (x.vectors[some] @ y.vectors.T >= x.low[some, None] + y.low).mean() > _MOST_PASSING:
+            few = slice(0, None, max(1, len(held) // _TRIAL_COLUMNS))
+            if (x.vectors[some] @ y.vectors[few].T >= x.low[some, None] + y.low[few]).mean() > _MOST_PASSING:
                 return None
         _mark_products(x.vectors[rows], y.vectors, x, y, rows, marks)
         bounds, columns = marked_pairs(marks, block.keys[rows], held.keys)
