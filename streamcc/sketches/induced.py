@@ -6,7 +6,8 @@ place, so deletions make the sample smaller.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cache
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from streamcc.core.blocks import Edges, Nodes
 from streamcc.core.census import deltas_of, not_clean
 from streamcc.core.hashing import LAST, keys_with_ranks, ranks_of
 from streamcc.core.jit import Array, Keys
-from streamcc.core.oracle import Oracle, Tile
+from streamcc.core.oracle import TILE_PAIRS, Oracle, Tile, tile_rows
 from streamcc.core.passes import Pass
 from streamcc.core.table import KeyTable
 from streamcc.sketches.parity import ParityGraph
@@ -37,9 +38,29 @@ class Subgraph(NamedTuple):
 
     @staticmethod
     def of_nodes(nodes: Nodes, oracle: Oracle, population: int) -> "Subgraph":
-        """It stores no edge, and compares the nodes again whenever it is asked."""
+        """The nodes are compared once if their edges are few enough to keep, and else at each call."""
         tuned = oracle.tuned(nodes)
-        return Subgraph(nodes.keys, lambda rows: tuned.tiles(nodes.take(rows), nodes), population)
+        kept = cache(lambda: _neighbour_lists(nodes, tuned))
+
+        def tiles(rows: Array) -> Iterator[Tile]:
+            if (lists := kept()) is None:
+                yield from tuned.tiles(nodes.take(rows), nodes)
+                return
+            for start in range(0, len(rows), size := tile_rows(len(nodes))):
+                some = lists.take(rows[start : start + size])
+                yield Tile(start, cast(Array, some.offsets), some.values)
+
+        return Subgraph(nodes.keys, tiles, population)
+
+
+def _neighbour_lists(nodes: Nodes, oracle: Oracle) -> Nodes | None:
+    """With positions in place of the neighbours' keys. None if they hold more than one tile may."""
+    parts, size = [], 0
+    for tile in oracle.tiles(nodes, nodes):
+        if (size := size + len(tile.columns)) > TILE_PAIRS:
+            return None
+        parts.append(Nodes(nodes.keys[tile.rows], tile.columns.copy(), tile.bounds))
+    return Nodes.concat(parts)
 
 
 @dataclass
