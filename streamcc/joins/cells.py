@@ -48,18 +48,24 @@ class Cells:
         return len(self.centroids)
 
     @cached_property
-    def _squares(self) -> Array:
-        return np.square(self.centroids).sum(axis=1)
+    def _halves(self) -> Array:
+        return np.square(self.centroids).sum(axis=1) / 2
 
     def nearest(self, vectors: Array, count: int) -> Array:
-        """Each vector's nearest cells, in order. The first is its home, and the lower cell wins a tie."""
+        """The first of a vector's cells is its home."""
         products = _rounded(vectors, self.centre, self.reach) @ self.centroids.T
-        if count <= _FEW:
-            return _few_nearest(products, self._squares, min(count, len(self)))
-        order = _sortable(products, self._squares)
-        if count < len(self):
-            order.partition(count - 1, axis=1)
-        return np.sort(order[:, :count], axis=1).astype(np.int32)
+        return nearest_cells(products, self._halves, min(count, len(self)))
+
+
+def nearest_cells(products: Array, halves: Array, count: int) -> Array:
+    """Each point's nearest cells in order, from its products with the centroids and half of their squares,
+    all in float32. The lower cell wins a tie."""
+    if count <= _FEW:
+        return _few_nearest(products, halves, count)
+    order = _sortable(products, halves)
+    if count < len(halves):
+        order.partition(count - 1, axis=1)
+    return np.sort(order[:, :count], axis=1).astype(np.int32)
 
 
 @kernel
@@ -76,12 +82,12 @@ def _rounded(vectors: Array, centre: Array, reach: float) -> Array:
 
 
 @kernel
-def _few_nearest(products: Array, squares: Array, count: int) -> Array:
-    nearest, distances = np.empty((len(products), count), np.int32), np.empty(count, np.int64)
+def _few_nearest(products: Array, halves: Array, count: int) -> Array:
+    nearest, distances = np.zeros((len(products), count), np.int32), np.empty(count, np.float32)
     for row in range(len(products)):
-        distances[:] = worst = np.iinfo(np.int64).max
-        for cell in range(len(squares)):
-            distance, place = np.int64(squares[cell] - 2 * products[row, cell]), count - 1
+        distances[:] = worst = np.float32(np.inf)
+        for cell in range(len(halves)):
+            distance, place = halves[cell] - products[row, cell], count - 1
             if distance < worst:
                 while place and distances[place - 1] > distance:
                     distances[place], nearest[row, place] = distances[place - 1], nearest[row, place - 1]
@@ -92,10 +98,11 @@ def _few_nearest(products: Array, squares: Array, count: int) -> Array:
 
 
 @kernel
-def _sortable(products: Array, squares: Array) -> Array:
-    """Squared distances, less a constant for each row, with the cell in the low half."""
+def _sortable(products: Array, halves: Array) -> Array:
+    """Whole numbers in the order of the distances, with the cell in the low half."""
     order = np.empty(products.shape, np.int64)
     for row in range(len(products)):
-        for cell in range(len(squares)):
-            order[row, cell] = (np.int64(squares[cell] - 2 * products[row, cell]) << 32) + cell
+        for cell in range(len(halves)):
+            bits = np.int64(np.float32(halves[cell] - products[row, cell]).view(np.int32))
+            order[row, cell] = ((bits ^ 0x7FFFFFFF if bits < 0 else bits) << 32) + cell
     return order

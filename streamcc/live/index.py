@@ -15,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 
 from streamcc.core.arrays import grown
-from streamcc.core.jit import Array, kernel
-from streamcc.joins.cells import Cells
+from streamcc.core.jit import Array
+from streamcc.joins.cells import Cells, nearest_cells
 from streamcc.live.audit import RecallAudit, tally
 from streamcc.live.codes import BITS, Coder, Points, coded, widest_cosines
 from streamcc.live.held import HeldVectors
@@ -129,7 +129,8 @@ class GrowingIndex:
         centroids, halves = self._centroids.places[cells], self._halves[cells]
         nearest = np.empty((len(places), count), np.int32)
         for start in range(0, len(places), step := max(1, _AT_ONCE // len(halves))):
-            _choose(places[start : start + step] @ centroids.T, halves, nearest[start : start + step])
+            rows = slice(start, start + step)
+            nearest[rows] = nearest_cells(places[rows] @ centroids.T, halves, count)
         return nearest if among is None else among[nearest]
 
     def _candidates(self, points: Points, probed: Array) -> Iterator[Matches]:
@@ -221,22 +222,3 @@ class GrowingIndex:
 
     def _close(self, cells: Array) -> None:
         self._halves[cells], self._unsaved[cells] = np.inf, True
-
-
-@kernel
-def _choose(products: Array, halves: Array, nearest: Array) -> None:
-    """By insertion, as few are chosen. The lower cell wins a tie."""
-    last = nearest.shape[1] - 1
-    keys = np.empty(last + 1, np.float32)
-    for row in range(len(products)):
-        keys[:] = worst = np.float32(np.inf)
-        count = 0
-        for cell in range(len(halves)):
-            key = halves[cell] - products[row, cell]
-            if key < worst:
-                place, count = min(count, last), count + 1
-                while place and keys[place - 1] > key:
-                    keys[place], nearest[row, place] = keys[place - 1], nearest[row, place - 1]
-                    place -= 1
-                keys[place], nearest[row, place] = key, cell
-                worst = keys[last]

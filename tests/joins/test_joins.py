@@ -11,7 +11,7 @@ from streamcc.core.census import TakeCensus
 from streamcc.core.errors import InputError, SnapshotError
 from streamcc.engines.local import LocalEngine
 from streamcc.joins import join, stripes
-from streamcc.joins.cells import Cells
+from streamcc.joins.cells import Cells, nearest_cells
 from streamcc.joins.probed import FindProbes
 from streamcc.joins.staged import StagedVectors
 from streamcc.oracles.vectors import VectorOracle
@@ -219,6 +219,15 @@ def test_an_index_error_in_the_join_is_not_taken_for_no_edges():
         shards, broken = job.edges.shards, True
         with pytest.raises(IndexError, match="ours"):
             next(iter(shards), None)
+
+
+@pytest.mark.parametrize("count", [1, 16, 17, 39])
+def test_the_nearest_cells_are_those_of_a_stable_sort(count):
+    draws = np.random.default_rng(0)
+    products, halves = (np.float32(draws.integers(9, size=shape) / 7) for shape in ((50, 40), 40))
+    halves[3] = np.inf  # a live index has closed this cell
+    wanted = np.argsort(halves - products, axis=1, kind="stable")[:, :count]
+    assert np.array_equal(nearest_cells(products, halves, count), wanted)
 
 
 def test_a_few_nearest_cells_are_the_first_of_them_all():
