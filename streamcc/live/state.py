@@ -4,7 +4,7 @@ Changes are applied as they come. `commit` then searches near them, and says wha
 A node lives while it is declared or has a pair, as in any stream. Its slot is freed only by a commit.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +20,7 @@ from streamcc.live.promises import Promises
 from streamcc.live.rules import Rules, forbid_all
 from streamcc.live.scale import WeightScale
 from streamcc.live.search import LiveSearch
-from streamcc.live.slots import last_rows, slotted
+from streamcc.live.slots import last_rows
 from streamcc.live.stars import LiveStars
 from streamcc.live.wedges import LiveWedges
 
@@ -72,11 +72,13 @@ class LiveState:
         self.hurried = False
         """Large commits to a large graph get less work, and `polish` makes up for it."""
         self.needs_whole = False
-        """Something has changed that only `tables(whole=True)` gives."""
-        self._bound = LiveWedges(self.graph, self.search) if scale else LiveStars(self.graph, seed)
-        self._promises = Promises(self.ids)
+        """Something has changed that only a whole save holds."""
+        self.bound = LiveWedges(self.graph, self.search) if scale else LiveStars(self.graph, seed)
+        self.promises = Promises(self.ids)
         self._draws = np.random.default_rng(int(salt(seed, "polish")))
-        self._chosen_at, self._changes = 0, 0
+        self.chosen_at = 0
+        """The number of pairs by which the cost of an unlisted one was last chosen."""
+        self._changes = 0
         self._new: list[Array] = []
         self._touched: list[Array] = []
         self._unpacked: list[Array] = []
@@ -88,7 +90,7 @@ class LiveState:
 
     @property
     def lower_bound(self) -> int | float:
-        return self._real(self._bound.value)
+        return self._real(self.bound.value)
 
     @property
     def unlisted(self) -> int | float | None:
@@ -108,7 +110,7 @@ class LiveState:
     @property
     def nbytes(self) -> int:
         """Without the text of ids that are not numbers."""
-        return sum(part.nbytes for part in (self.graph, self.search, self.ids, self._bound, self._promises))
+        return sum(part.nbytes for part in (self.graph, self.search, self.ids, self.bound, self.promises))
 
     def nodes(self, ids: pa.Array) -> Array:
         """The slot of each id. One that is new goes again at the commit, unless it is declared or linked."""
@@ -166,7 +168,7 @@ class LiveState:
         """These distinct slots."""
         if len(pairs):
             codes = self.graph.pairs.keys[pairs]
-            self._unpacked.append(self._bound.release(codes, pairs))
+            self._unpacked.append(self.bound.release(codes, pairs))
             self._account(codes, self.graph.weights[pairs], -1)
             self.graph.unlink(pairs)
 
@@ -185,15 +187,15 @@ class LiveState:
 
     def promise(self, nodes: pa.Array, clusters: pa.Array) -> None:
         """Each of these distinct nodes starts in the user's cluster when it arrives. Only for a new state."""
-        self._promises.make(nodes, clusters)
+        self.promises.make(nodes, clusters)
         self.needs_whole = True
 
     def adopt(self, nodes: pa.Array, clusters: pa.Array, next_serial: int = 1) -> None:
         """Take these assignments as published already, so that the first commit tells only what differs.
         Only for a new state, once its records are in. No id below `next_serial` is given out."""
         self.promise(nodes, clusters)
-        self._promises.keep(slots := self.nodes(nodes))
-        self._promises.forget()
+        self.promises.keep(slots := self.nodes(nodes))
+        self.promises.forget()
         self._new = [np.setdiff1d(_taken(self._new), slots)]
         self.ids.next_serial = max(self.ids.next_serial, next_serial)
 
@@ -201,7 +203,7 @@ class LiveState:
         """If any pair has changed, this much further work is spent as `polish` spends it."""
         graph, new, touched = self.graph, _taken(self._new), np.unique(_taken(self._touched))
         gone = touched[(graph.degrees[touched] == 0) & (graph.declared[touched] == UNDECLARED)]
-        promised, created = self._promises.keep(np.setdiff1d(new, gone, assume_unique=True))
+        promised, created = self.promises.keep(np.setdiff1d(new, gone, assume_unique=True))
         touched = np.setdiff1d(np.r_[touched, self._follow_rules(), self._choose_unlisted()], gone)
         self.search.drop(gone)
         changes, self._changes = self._changes, 0
@@ -230,7 +232,7 @@ class LiveState:
     def polish(self, work: int) -> bool:
         """Spend spare work at random places, right after a commit. Another commit must follow. Returns
         whether the cost or the bound got better."""
-        graph, gap = self.graph, self.search.cost - self._bound.value
+        graph, gap = self.graph, self.search.cost - self.bound.value
         if gap:
             nodes, pairs = (
                 self._draws.integers(max(slots.used, 1), size=_POLISHED * bool(slots.used), dtype=np.int32)
@@ -238,73 +240,12 @@ class LiveState:
             )
             nodes, pairs = nodes[self.search.labels[nodes] >= 0], pairs[graph.pairs.holds(pairs)]
             self._improve(nodes, work // 2, pairs, work // 2)
-        return self.search.cost - self._bound.value < gap
+        return self.search.cost - self.bound.value < gap
 
     def table(self, nodes: Array | None = None) -> pa.Table:
         """`id` and `cluster`, of all nodes or of these, as of a commit that nothing has followed."""
         nodes = self.graph.nodes.alive() if nodes is None else nodes
         return pa.table({"id": self.graph.ids(nodes), "cluster": self.ids.names(self.ids.serials(nodes))})
-
-    def facts(self) -> dict[str, Any]:
-        """What is stored beside the tables, as JSON."""
-        return {
-            "seed": self.seed,
-            "scale": self.scale and vars(self.scale).copy(),
-            "unlisted": self.graph.unlisted,
-            "unlisted_chosen_at": self._chosen_at,
-            "next_serial": self.ids.next_serial,
-            "one_per": self.next_decided.column,
-        }
-
-    def tables(self, whole: bool) -> dict[str, pa.Table]:
-        """To be stored, right after a commit: all rows, or those that have changed since the last call.
-        See `slotted`."""
-        graph = self.graph
-        nodes, pairs = graph.nodes.take_unsaved(whole), graph.pairs.take_unsaved(whole)
-        of_nodes = {
-            "id": graph.ids(nodes),
-            "declared": graph.declared[nodes],
-            "cluster": self.ids.serials(nodes),
-        }
-        of_pairs = {
-            "ends": graph.pairs.keys[pairs],
-            "weight": graph.weights[pairs],
-            "time": graph.times[pairs],
-        }
-        self.needs_whole &= not whole
-        return {
-            "nodes": slotted(nodes, graph.nodes.holds(nodes), **of_nodes),
-            "pairs": slotted(pairs, graph.pairs.holds(pairs), **of_pairs, **self._bound.columns(pairs)),
-            **self._bound.tables(whole),
-            **self._promises.tables(whole),
-            **(self.next_decided.tables() if whole else {}),
-        }
-
-    @staticmethod
-    def restored(facts: dict[str, Any], tables: dict[str, pa.Table]) -> "LiveState":
-        """The tables hold the last row of each slot that is alive, in the order of the slots."""
-        state = LiveState(facts["scale"] and WeightScale(**facts["scale"]), facts["seed"])
-        graph, search = state.graph, state.search
-        nodes, declared, serials = (
-            np.array(tables["nodes"][name]) for name in ("slot", "declared", "cluster")
-        )
-        pairs, codes, weights = (np.array(tables["pairs"][name]) for name in ("slot", "ends", "weight"))
-        times = tables["pairs"]["time"].to_numpy()
-        graph.restore(nodes, tables["nodes"]["id"].combine_chunks(), pairs, codes, weights)
-        graph.declared[nodes], graph.times[pairs], graph.unlisted = declared, times, facts["unlisted"]
-        labels = pa.array(serials).dictionary_encode().indices.to_numpy()
-        search.restore(nodes, labels)
-        search.recount(codes, weights)
-        state.ids.assume(nodes, labels, serials)
-        state.ids.next_serial, state._chosen_at = facts["next_serial"], facts["unlisted_chosen_at"]
-        state.edges, state.decided = (
-            int(np.count_nonzero(weights >= 0)),
-            Decided.of_tables(tables, facts["one_per"]),
-        )
-        search.constrain(state.decided.rules())
-        state._promises.restore(tables)
-        state._bound.restore(pairs, state._forbidden(pairs), tables)
-        return state
 
     def _share(self, changes: int) -> float:
         """Of the usual work."""
@@ -315,7 +256,7 @@ class LiveState:
 
     def _improve(self, nodes: Array, kicks: int, pairs: Array, packing: int) -> None:
         """The clusters near these nodes, and the bound near these pairs, with that much work on each."""
-        search, bound = self.search, self._bound
+        search, bound = self.search, self.bound
         search.settle(nodes)
         if search.cost <= bound.value:
             return
@@ -334,11 +275,11 @@ class LiveState:
 
     def _list(self, codes: Array, weights: Array, times: Array) -> None:
         if len(codes):
-            freed = self._bound.release(codes, np.full(len(codes), -1, np.int32))
+            freed = self.bound.release(codes, np.full(len(codes), -1, np.int32))
             self._account(codes, weights, 1)
             pairs = self.graph.link(codes, weights)
             self.graph.times[pairs] = times
-            self._bound.admit(pairs, self._forbidden(pairs))
+            self.bound.admit(pairs, self.forbidden(pairs))
             self._unpacked += [freed, pairs]
 
     def _account(self, codes: Array, weights: Array, sign: int) -> None:
@@ -347,7 +288,8 @@ class LiveState:
         self._changes += len(codes)
         self._touched += ends_of(codes)
 
-    def _forbidden(self, pairs: Array) -> Array:
+    def forbidden(self, pairs: Array) -> Array:
+        """Which of these the constraints keep apart."""
         forbidden, rules = np.zeros(len(pairs), bool), self.search.rules
         if len(rules.tokens):
             u, v = self.graph.ends(pairs)
@@ -361,13 +303,13 @@ class LiveState:
             return _taken([])
         (decided, rules), self._next_rules = self._next_rules, None
         nodes, pairs = self.graph.nodes.alive(), self.graph.pairs.alive()
-        forbidden, bound = self._forbidden(pairs), self.search.node_rules[nodes] >= 0
+        forbidden, bound = self.forbidden(pairs), self.search.node_rules[nodes] >= 0
         self.search.constrain(rules)
         if decided.allows_more_than(self.decided):
             self._repack()
-        elif len(pairs := pairs[self._forbidden(pairs) != forbidden]):
-            self._unpacked.append(self._bound.release(self.graph.pairs.keys[pairs], pairs))
-            self._bound.admit(pairs, np.ones(len(pairs), bool))
+        elif len(pairs := pairs[self.forbidden(pairs) != forbidden]):
+            self._unpacked.append(self.bound.release(self.graph.pairs.keys[pairs], pairs))
+            self.bound.admit(pairs, np.ones(len(pairs), bool))
             self._changes += len(pairs)
         self.decided, self.needs_whole = decided, True
         return nodes[bound | (self.search.node_rules[nodes] >= 0)]
@@ -375,11 +317,11 @@ class LiveState:
     def _choose_unlisted(self) -> Array:
         """Returns the nodes that should look for a better cluster."""
         pairs, scale = self.graph.pairs, self.scale
-        if not scale or scale.unlisted is not None or not 2 * self._chosen_at < len(pairs):
+        if not scale or scale.unlisted is not None or not 2 * self.chosen_at < len(pairs):
             return _taken([])
-        if self._chosen_at >= _PAIRS_TO_CHOOSE_BY or not self.edges:
+        if self.chosen_at >= _PAIRS_TO_CHOOSE_BY or not self.edges:
             return _taken([])
-        self._chosen_at = len(pairs)
+        self.chosen_at = len(pairs)
         self._set_unlisted(round(default_unlisted(self.graph.weights[pairs.alive()])))
         return self.graph.nodes.alive()
 
@@ -391,7 +333,7 @@ class LiveState:
 
     def _repack(self) -> None:
         pairs = self.graph.pairs.alive()
-        self._bound.clear(pairs, self._forbidden(pairs))
+        self.bound.clear(pairs, self.forbidden(pairs))
         self.graph.pairs.mark(pairs)
         self._unpacked, self._changes = [pairs], max(self._changes, len(pairs))
 

@@ -14,6 +14,7 @@ from streamcc.core.errors import SnapshotError
 from streamcc.core.jit import Array
 from streamcc.core.results import plural
 from streamcc.core.snapshot import Rejections
+from streamcc.live import state_tables
 from streamcc.live.graph import UNDECLARED, codes_of
 from streamcc.live.settings import LiveSettings
 from streamcc.live.slots import last_rows
@@ -206,8 +207,8 @@ class Tracker:
         assert folder is not None
         whole = self._whole_due or self.state.needs_whole or (vectors is not None and vectors.needs_whole)
         self._whole_due = True  # should this fail, what has changed is forgotten
-        tables, note = self.state.tables(whole), note or {}
-        facts = {"settings": asdict(self.settings), "state": self.state.facts()}
+        tables, note = state_tables.tables_of(self.state, whole), note or {}
+        facts = {"settings": asdict(self.settings), "state": state_tables.facts_of(self.state)}
         facts["remembered"] = dict(self.remembered)
         if vectors is not None:
             with folder.blamed():
@@ -234,7 +235,7 @@ class Tracker:
         settings = LiveSettings(**facts["settings"])
         tracker = Tracker(replace(settings, similarity=None), folder)
         tracker.settings, tracker.remembered, tracker._whole_due = settings, dict(facts["remembered"]), False
-        tracker.state = LiveState.restored(facts["state"], tables)
+        tracker.state = state_tables.restored(facts["state"], tables)
         if settings.kind == "vectors":
             own = {name.removeprefix("vectors."): t for name, t in tables.items() if "." in name}
             tracker.vectors = tracker._vectors(facts["vectors"], own)

@@ -10,6 +10,7 @@ from streamcc import InputError
 from streamcc.live.decided import Decided
 from streamcc.live.scale import WeightScale
 from streamcc.live.state import LiveState
+from streamcc.live.state_tables import facts_of, restored, tables_of
 from tests.live.model import SlowLive, check_inheritance, text
 
 
@@ -43,7 +44,7 @@ class SlowStore:
     def save(self, state):
         if whole := state.needs_whole or not self.schemas:
             self.rows.clear()
-        for name, table in state.tables(whole).items():
+        for name, table in tables_of(state, whole).items():
             self.schemas[name] = table.schema
             self.rows[name].update({row["slot"]: row for row in table.to_pylist()})
 
@@ -140,7 +141,7 @@ def test_any_sequence_of_changes_agrees_with_the_model(size, scale, constrained)
         store.save(state)
         check_packing(state, tables := store.tables(), model)
         if draws.random() < 0.2:
-            figures, state = (state.cost, state.lower_bound), LiveState.restored(state.facts(), tables)
+            figures, state = (state.cost, state.lower_bound), restored(facts_of(state), tables)
             assert (state.cost, state.lower_bound) == figures
 
 
