@@ -8,7 +8,6 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.cpu import CPUTargetOptions
 from numpy.typing import NDArray
 
 from streamcc.core.kernel_cache import KernelCache, note_source
@@ -37,23 +36,15 @@ def vectorised_kernel(function: F) -> F:
 
 
 def bare_kernel(function: F) -> F:
-    """A kernel that makes no array, and so counts no references. Its calls are cheap however many arrays
-    they pass."""
+    """A kernel that makes and returns no array, and so counts no references. Its calls are cheap however
+    many arrays they pass. The kernels that it calls may make none either."""
     return _compiled(function, _nrt=False)
 
 
 def inlined(function: F) -> F:
-    """A small step of other kernels. Calling it instead would count references to each of its arrays."""
+    """A bare kernel that is a step in the hot loop of others, and is copied into them."""
     note_source(function)
-    return cast(F, numba.njit(inline="always")(function))
-
-
-def borrowing(function: F) -> F:
-    """A larger step of other kernels, which makes no array and returns none. It counts no references, and
-    is compiled once, where an `inlined` one is compiled anew for every call."""
-    note_source(function)
-    uncounted = {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}  # a private option
-    return cast(F, numba.njit(forceinline=True, **uncounted)(function))
+    return cast(F, numba.njit(forceinline=True, _nrt=False)(function))
 
 
 def _compiled(function: F, **options: Any) -> F:

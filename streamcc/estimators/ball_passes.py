@@ -9,7 +9,7 @@ import numpy as np
 from streamcc.core.bits import bit
 from streamcc.core.blocks import Nodes
 from streamcc.core.hashing import LAST, hash_key
-from streamcc.core.jit import Array, Keys, inlined, kernel
+from streamcc.core.jit import Array, Keys, kernel
 from streamcc.core.oracle import Oracle, Tile
 from streamcc.core.passes import Pass
 
@@ -121,7 +121,7 @@ def _merge(found: Candidates, other: Candidates) -> None:
                 _offer(found, ball, other.lines[ball, i], other.keys[ball, i])
 
 
-@inlined
+@kernel
 def _offer(found: Candidates, ball: int, line: np.uint64, key: np.uint64) -> None:
     """The line must be before the ball's bar. Callers test that themselves, as it is rarely so."""
     count = found.counts[ball]

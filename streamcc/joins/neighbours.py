@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcc.core.jit import Array, borrowing, kernel
+from streamcc.core.jit import Array, inlined, kernel
 
 BINS = 200
 _MOST_PRODUCTS = 1 << 25
@@ -71,7 +71,7 @@ def _note_all(nearest: Nearest, products: Array) -> None:
         note_scores(nearest, place, products[place])
 
 
-@borrowing
+@inlined
 def note_scores(nearest: Nearest, place: int, scores: Array) -> None:
     """Fill in one query, from its scores with all rows."""
     queries, rows, best, histograms = nearest

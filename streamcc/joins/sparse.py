@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from streamcc.core.jit import Array, borrowing, kernel
+from streamcc.core.jit import Array, inlined, kernel
 from streamcc.core.machine import cores
 from streamcc.core.prefetch import prefetch
 from streamcc.core.progress import step
@@ -161,7 +161,7 @@ def _work(lists: _Inverted) -> Array:
     return work
 
 
-@borrowing
+@inlined
 def _walk(lists: _Inverted, start: int, stop: int, bar: np.float32, sums: Array, passed: Array) -> int:
     """Add up the lists of these entries. `passed` gets the rows whose sums reach the bar; their number is
     returned."""
@@ -179,7 +179,7 @@ def _walk(lists: _Inverted, start: int, stop: int, bar: np.float32, sums: Array,
     return size
 
 
-@borrowing
+@inlined
 def _clear(lists: _Inverted, start: int, stop: int, spent: int, sums: Array) -> None:
     rows, holders = lists
     if 8 * spent > len(sums):
@@ -214,7 +214,7 @@ def _fill(lists: _Inverted, nearest: Nearest) -> None:
         sums[:] = 0
 
 
-@borrowing
+@inlined
 def _best_first(passed: Array, sums: Array, scale: float, starts: Array, ordered: Array) -> None:
     """By a counting sort into bands of the scaled sums."""
     for band in range(len(starts)):

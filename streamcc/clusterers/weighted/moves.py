@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcc.clusterers.weighted.levels import Level
 from streamcc.core.hashing import below
-from streamcc.core.jit import Array, Keys, borrowing, kernel
+from streamcc.core.jit import Array, Keys, inlined, kernel
 from streamcc.core.weights import NEVER
 
 _NOISE = np.round(-np.log(-np.log((np.arange(256) + 0.5) / 256)), 6)
@@ -70,7 +70,7 @@ class _Desk(NamedTuple):
     draws: Keys
 
 
-@borrowing
+@inlined
 def _move(desk: _Desk, node: int, label: int) -> None:
     old, after, before = desk.labels[node], desk.links[node, 0], desk.links[node, 1]
     if old >= 0:
@@ -88,7 +88,7 @@ def _move(desk: _Desk, node: int, label: int) -> None:
     desk.sizes[label] += desk.node_sizes[node]
 
 
-@borrowing
+@inlined
 def _own_label(desk: _Desk, node: int) -> int:
     if desk.labels[node] >= 0 and desk.sizes[desk.labels[node]] == desk.node_sizes[node]:
         return int(np.int64(desk.labels[node]))
@@ -97,7 +97,7 @@ def _own_label(desk: _Desk, node: int) -> int:
     return desk.at[_CURSOR]
 
 
-@borrowing
+@inlined
 def _admits(desk: _Desk, label: int, node: int) -> bool:
     """Whether the cluster, which the node is not in, lacks all of its values."""
     for i in range(desk.value_bounds[node], desk.value_bounds[node + 1]):
@@ -112,7 +112,7 @@ def _admits(desk: _Desk, label: int, node: int) -> bool:
     return True
 
 
-@borrowing
+@inlined
 def _gain_in(desk: _Desk, label: int, node: int) -> int:
     """Over being alone."""
     pull = 0
@@ -125,21 +125,21 @@ def _gain_in(desk: _Desk, label: int, node: int) -> int:
     )
 
 
-@borrowing
+@inlined
 def _enqueue(desk: _Desk, node: int) -> None:
     if not desk.queued[node]:
         desk.queue[desk.at[_TAIL]], desk.queued[node] = node, True
         desk.at[_TAIL] = 0 if desk.at[_TAIL] == len(desk.labels) else desk.at[_TAIL] + 1
 
 
-@borrowing
+@inlined
 def _dequeue(desk: _Desk) -> int:
     node = desk.queue[desk.at[_HEAD]]
     desk.at[_HEAD], desk.queued[node] = 0 if desk.at[_HEAD] == len(desk.labels) else desk.at[_HEAD] + 1, False
     return node
 
 
-@borrowing
+@inlined
 def _choose(desk: _Desk, node: int, temperature: float) -> int:
     """Move it to its best place after noise, and return the gain. Without noise, a tie keeps it."""
     own, found, each = desk.labels[node], 0, desk.unlisted * desk.node_sizes[node]
