@@ -20,7 +20,7 @@ from streamcc.clusterers.stream_moves import stream_moves
 from streamcc.core.anytime import run_searches
 from streamcc.core.graph import Graph, load_graph
 from streamcc.core.partition import cost_of
-from streamcc.refinement import Refiner
+from streamcc.refinement.search import Refiner
 
 # KaPoCE's cost and CertiFlip's bound.
 PUBLISHED = {

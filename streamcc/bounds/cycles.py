@@ -18,12 +18,16 @@ from streamcc.core.weights import NEVER, WeightedGraph, with_decided
 
 _LENGTHS = (2, 3, 4, 5, 8, 1 << 30)
 """Of the paths in each round."""
-_NEAR = 64
-"""The work on a node's unlisted pairs, for each of its listed ones and some more."""
+_UNLISTED_LENGTHS = (2, 4)
+"""Those that get a second round, for unlisted pairs. Such pairs are too many to try at every length."""
+_NEAR, _SPARE_PAIRS = 64, 16
+"""The work on a node's unlisted pairs: so much for each of its listed ones, and for some more."""
+_VISIT = 4
+"""The work of turning to a node, in arcs."""
 _FARTHEST = 20_000
 """The work on one search for a path."""
 _WORK, _WORK_PER_ARC = 4e8, 40
-"""By default."""
+"""By default, in arcs looked at."""
 
 
 class Cycles(NamedTuple):
@@ -100,7 +104,7 @@ class CyclePacker:
     def _rounds(self) -> Iterator[tuple[int, bool]]:
         for length in _LENGTHS:
             yield length, False
-            if length in (2, 4) and (self._residual.unlisted or self._residual.values.max() >= 0):
+            if length in _UNLISTED_LENGTHS and (self._residual.unlisted or self._residual.values.max() >= 0):
                 yield length, True
 
 
@@ -232,7 +236,7 @@ def _pack(
 
     def close_unlisted(u: int) -> int:
         """The first round has the pairs with a common positive neighbour, and the second all others."""
-        total, most = 0, work[0] + _NEAR * (bounds[u + 1] - bounds[u] + 16)
+        total, most = 0, work[0] + _NEAR * (bounds[u + 1] - bounds[u] + _SPARE_PAIRS)
         for i in range(bounds[u], bounds[u + 1]):
             marks[neighbours[i], 0], marks[neighbours[i], 1] = u, 0
         for i in range(bounds[u], bounds[u + 1]):
@@ -240,9 +244,8 @@ def _pack(
             if (left[i] if length == 2 else weights[i]) <= 0:
                 continue
             degree = bounds[middle + 1] - bounds[middle]
-            for step in range(
-                1, degree
-            ):  # from its own place on, so that a hub's leaves don't all try the same
+            # From its own place on, so that a hub's leaves don't all try the same.
+            for step in range(1, degree):
                 j = reverse[i] + step - degree * (reverse[i] + step >= bounds[middle + 1])
                 work[0] += 1
                 if work[0] > most:
@@ -277,6 +280,6 @@ def _pack(
     value = 0
     while done < len(order) and work[0] < SLICE:
         value += close_unlisted(order[done]) if unlisted else close_listed(order[done])
-        work[0] += 4
+        work[0] += _VISIT
         done += 1
     return value, done, work[0], np.array(found, np.int64)

@@ -43,6 +43,10 @@ _EVEN = np.uint64(0x5555555555555555)
 """The even nodes of a word."""
 _LOOSE = 0.25
 """A neighbour is loose if it is adjacent to less than this share of the centre's other neighbours."""
+_MOST_FAILED = 64
+"""Leaves sought in vain in a row. Later ones have fewer to choose from, so they would fail too."""
+_MOST_FOUND = SLICE // 8
+"""Leaves in one slice, which bounds their array."""
 
 
 def row_bytes(graph: Graph) -> int:
@@ -124,11 +128,11 @@ def _pack(rows: _Rows, done: int, shape: StarShape, deletion: bool) -> tuple[int
     """
     unused, barred = rows
     least, most, most_loose, halved = shape
-    found, size, work = np.empty((SLICE // 8 + len(unused), 2), np.int32), 0, 0
+    found, size, work = np.empty((_MOST_FOUND + len(unused), 2), np.int32), 0, 0
     leaves, loose = np.empty(most + most_loose, np.uint32), np.empty(len(unused), np.uint32)
     words, own = np.empty(unused.shape[1], np.uint32), np.empty(unused.shape[1], np.uint64)
     places = np.empty(most, np.uint32)
-    while done < len(unused) and work < 2 * SLICE and size < SLICE // 8:
+    while done < len(unused) and work < 2 * SLICE and size < _MOST_FOUND:
         centre, count = done, 0
         done += 1
         for word in range(len(words)):
@@ -141,8 +145,7 @@ def _pack(rows: _Rows, done: int, shape: StarShape, deletion: bool) -> tuple[int
         failures = 0
         for start in range(count):
             untried = own[start]
-            # Later leaves have fewer to choose from, so after some failures in a row the rest would fail too.
-            while untried and (least == 2 or failures * least < 64):
+            while untried and (least == 2 or failures * least < _MOST_FAILED):
                 leaves[0], places[0], taken = 64 * words[start] + lowest(untried), start, 1
                 untried &= untried - np.uint64(1)
                 for i in range(start, count):

@@ -24,6 +24,8 @@ MOST_WEDGES = 200_000
 
 _WHOLE = 2**30
 """Weights are multiples of 1 / _WHOLE, so floats add up to 2**23 of them without error."""
+_GRID, _NOISE = 1024, 1e-6
+"""A value this near a multiple of 1 / _GRID is taken for it. HiGHS is exact to about a tenth of that."""
 
 
 class Relaxation(NamedTuple):
@@ -68,8 +70,8 @@ def _solve(members: Array) -> tuple[float, Array, Array]:
 
 def _snapped(values: Array) -> Array:
     """Without the solver's noise around 0, ½, 1 and other short binary fractions."""
-    near = np.rint(values * 1024) / 1024
-    return np.clip(np.where(np.abs(values - near) < 1e-6, near, values), 0, 1)
+    near = np.rint(values * _GRID) / _GRID
+    return np.clip(np.where(np.abs(values - near) < _NOISE, near, values), 0, 1)
 
 
 def _feasible(weights: Array, members: Array) -> Array:

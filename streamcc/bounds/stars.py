@@ -16,18 +16,25 @@ import numpy as np
 
 from streamcc.bounds.packing import Packing
 from streamcc.core.anytime import SLICE, Search
+from streamcc.core.bits import bit
 from streamcc.core.graph import Graph
 from streamcc.core.hashing import below, generator, mix, shuffled
-from streamcc.core.jit import Array, Keys, kernel
+from streamcc.core.jit import Array, Keys, inlined, kernel
 
 MOST_LEAVES = 2048
 """A hub's neighbours are taken in runs of this many, as if each run had a centre of its own."""
 
 EFFORT = 6e7
 """By default, in neighbours looked at."""
+_MOST_PER_EDGE = 1500
+"""Beyond the effort. It cuts the first two sweeps short only where wedges far outnumber edges."""
+_MANY_SWEEPS, _MOST_SWEEPS = 30, 300
+"""Later sweeps gain little, so after many a quarter of the effort is enough. A tiny graph makes the most."""
+_SMALL_DEGREE, _LEAF_FACTOR = 32, 4
+"""A neighbour with more than the first, and that many times the centre's, serves better as a centre itself.
+Looking through its list would also be slow."""
 
 _UNUSED, _ELSEWHERE = -2, -1
-_ONE = np.uint64(1)
 
 
 class _Stars(NamedTuple):
@@ -91,9 +98,9 @@ class StarPacker:
                 work += spent
                 swept = sweeps + reached[done - 1] / reached[-1]
                 sweeps += done == len(order)
-                # Two sweeps, and more while they are cheap; less only where wedges far outnumber edges.
-                spare = effort if sweeps < 30 else effort / 4 if sweeps < 300 else 0
-                most_work = effort + 1500 * graph.edges
+                # Two sweeps, and more while they are cheap.
+                spare = effort if sweeps < _MANY_SWEEPS else effort / 4 if sweeps < _MOST_SWEEPS else 0
+                most_work = effort + _MOST_PER_EDGE * graph.edges
                 yield max(min(swept / 2, work / (int(spare) + 1)), work / (int(most_work) + 1))
             order = centres
 
@@ -123,6 +130,12 @@ def _index(graph: Graph) -> tuple[Array, Keys]:
     return reverse, twins
 
 
+@inlined
+def largest_leaf(degree: int) -> int:
+    """The highest degree of a leaf, for a centre of this degree."""
+    return max(_SMALL_DEGREE, _LEAF_FACTOR * degree)
+
+
 @kernel
 def _sweep(
     graph: Graph, stars: _Stars, scratch: _Scratch, order: Array, done: int, deletion: bool, draws: Keys
@@ -133,8 +146,7 @@ def _sweep(
     while done < len(order) and work < SLICE:
         centre = order[done]
         done += 1
-        # A far larger neighbour serves better as the centre, and looking through its list would be slow.
-        largest = max(32, 4 * (bounds[centre + 1] - bounds[centre]))
+        largest = largest_leaf(bounds[centre + 1] - bounds[centre])
         for first in range(bounds[centre], bounds[centre + 1], MOST_LEAVES):
             count = 0
             for i in range(first, min(first + MOST_LEAVES, bounds[centre + 1])):
@@ -165,7 +177,7 @@ def _find_conflicts(
         for i in range(bounds[leaf], bounds[leaf + 1]):
             b, other = number[neighbours[i]], star[i]
             if b >= 0:
-                conflicts[a * words + (b >> 6)] |= _ONE << np.uint64(b & 63)
+                conflicts[a * words + (b >> 6)] |= bit(b)
             if other < 0 or neighbours[i] == centre or deletion:
                 continue
             entry = last_entry[other]
@@ -175,8 +187,8 @@ def _find_conflicts(
             used += 1
             while entry >= 0:
                 b, entry = entries[entry, 1], entries[entry, 2]
-                conflicts[a * words + (b >> 6)] |= _ONE << np.uint64(b & 63)
-                conflicts[b * words + (a >> 6)] |= _ONE << np.uint64(a & 63)
+                conflicts[a * words + (b >> 6)] |= bit(b)
+                conflicts[b * words + (a >> 6)] |= bit(a)
 
 
 @kernel
@@ -215,7 +227,7 @@ def _regroup(stars: _Stars, scratch: _Scratch, first: int, count: int, draws: Ke
         start = below(draws, classes) if other >= 0 else 0
         for step in range(start, start + classes):
             colour = step if step < classes else step - classes
-            if barred[colour * words + (a >> 6)] >> np.uint64(a & 63) & _ONE:
+            if barred[colour * words + (a >> 6)] & bit(a):
                 continue
             if other < 0 or below(draws, size[other] ** 2) < (size[first + colour] + 1) ** 2:
                 chosen = colour  # an edge leaves a large star for a smaller one only now and then

@@ -22,7 +22,7 @@ from streamcc.core.jit import Array, Keys
 from streamcc.core.partition import Partition
 from streamcc.core.passes import Algorithm
 from streamcc.core.weights import WeightedGraph
-from streamcc.refinement import Refiner
+from streamcc.refinement.search import Refiner
 
 logger = logging.getLogger("streamcc")
 

@@ -20,7 +20,7 @@ from streamcc.estimators.ball_passes import SIZE
 from streamcc.estimators.balls import NEIGHBOURS
 from streamcc.estimators.clusterability import MOST_BALLS, NodeSample, sampled_clusterability
 from streamcc.oracles.adjacency import AdjacencyOracle
-from streamcc.refinement import Refiner
+from streamcc.refinement.search import Refiner
 from streamcc.sketches.induced import Subgraph
 
 MOST_EDGES = 4_000_000

@@ -14,7 +14,7 @@ from streamcc.core.jit import Array
 from streamcc.joins.plan import AIM
 
 _PROBES = np.unique(np.rint(1.15 ** np.arange(80))).astype(int)
-"""The numbers to choose from."""
+"""The numbers to choose from. They grow by 15%, so that few must be tallied. States hold the tallies."""
 _CHEAP = 4000
 """Scanning this many codes takes as long as finding a vector's cells, so no vector scans fewer."""
 _SHARE = 0.25

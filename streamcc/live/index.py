@@ -29,6 +29,13 @@ from streamcc.oracles.vectors import VectorOracle
 _QUICK, _THOROUGH = widest_cosines(2.5), widest_cosines(4.5)
 """The codes hide a pair that is right at the threshold about once in 200, and once in 100,000."""
 _SMALLEST_LIMIT = 256
+"""A cell is split above this size, or 2 √vectors if that is more, which balances cells against members."""
+_REGROWTH = 1.25
+"""And only once it has grown by this factor, so that the work of making it has paid."""
+_DWINDLED, _TINY = 4, 8
+"""A cell is dissolved below one part in so many of its first size, and in so many of the limit."""
+_MOST_PARTS = 16
+"""Of one split, so that each has members enough to be trained on."""
 _MOVES = 4
 """The most members that move for each vector that comes or goes, on average."""
 _NEARBY = 128
@@ -36,7 +43,7 @@ _NEARBY = 128
 _TRAINING = 256
 """Members that a split goes by."""
 _AT_ONCE = 1 << 19
-"""Probes, or distances to centroids."""
+"""Distances to centroids, or a quarter as many probes, each of which has a code."""
 
 
 class GrowingIndex:
@@ -165,15 +172,14 @@ class GrowingIndex:
         limit = max(_SMALLEST_LIMIT, 2 * math.isqrt(len(self._held)))
         while self._credit > 0 and len(cells := self.cells):
             sizes, settled = self._members.sizes[cells], self._settled[cells]
-            large = sizes > np.where(settled > limit, 2 * settled, np.maximum(limit, settled * 5 // 4))
-            small = (sizes < np.minimum(settled // 4, limit // 8)) & (len(cells) > 1)
+            large = sizes > np.where(settled > limit, 2 * settled, np.maximum(limit, settled * _REGROWTH))
+            small = (sizes < np.minimum(settled // _DWINDLED, limit // _TINY)) & (len(cells) > 1)
             if not (due := large | small).any():
                 return
             chosen = int((due * (sizes + 1)).argmax())
             self._credit -= int(sizes[chosen])
-            self._rework(
-                cells[chosen : chosen + 1], min(2 + sizes[chosen] // (2 * limit), 16) * large[chosen]
-            )
+            parts = min(2 + sizes[chosen] // (2 * limit), _MOST_PARTS) * large[chosen]
+            self._rework(cells[chosen : chosen + 1], parts)
 
     def _rework(self, cell: Array, parts: int) -> None:
         """Put this many cells in its place."""
@@ -211,7 +217,7 @@ class GrowingIndex:
 
     def _place(self, cells: Array, places: Array) -> None:
         if (last := int(cells.max(initial=0))) >= len(self._halves):
-            length = last + 1 + last // 32  # a free cell is compared like any other
+            length = last + 1 + last // 32  # few to spare, as a free cell is compared like any other
             self._centroids = Points(*(grown(each, length) for each in self._centroids))
             self._halves = grown(self._halves, length, np.inf)
             self._settled, self._unsaved = grown(self._settled, length), grown(self._unsaved, length)

@@ -19,6 +19,10 @@ _BLOCK = 1 << 20
 """Numbers of the held vectors that are compared at once."""
 _TUNING = 2048
 """The vectors that the oracle is tuned to. It is tuned again when as many are new as it then held."""
+_FEWEST_TUNED = 256
+"""With fewer, no filter would pay."""
+_AHEAD, _LINE = 2, 16
+"""A vector is fetched so many pairs before its turn, a cache line of so many numbers at a time."""
 _SLACK = 1e-9
 """Far above what the order of a sum in float64 can change."""
 
@@ -60,7 +64,7 @@ class FullScan:
 
     def search(self, vectors: Array) -> Iterator[Matches]:
         nodes = self._held.nodes()
-        if self._until_tuning <= 0 and len(nodes) >= _TUNING // 8:
+        if self._until_tuning <= 0 and len(nodes) >= _FEWEST_TUNED:
             self._oracle = self._oracle.tuned(self._block(nodes[:: -(-len(nodes) // _TUNING)]))
             self._until_tuning = len(nodes)
         given = Nodes(~np.arange(len(vectors), dtype=np.uint64), vectors)  # keys that no node has
@@ -79,8 +83,8 @@ def _leads(x: Array, rows: Array, y: Array, columns: Array, code: int, least: fl
     """1 for a score that is surely above the least, -1 for one that is surely below, and else 0."""
     leads, dimension = np.empty(len(rows), np.int8), x.shape[1]
     for n in range(len(rows)):
-        ahead = np.int64(columns[min(n + 2, len(rows) - 1)]) * dimension
-        for i in range(0, dimension, 16):
+        ahead = np.int64(columns[min(n + _AHEAD, len(rows) - 1)]) * dimension
+        for i in range(0, dimension, _LINE):
             prefetch(y, ahead + i)
         row, column = rows[n], columns[n]
         xy = xx = yy = 0.0

@@ -14,6 +14,7 @@ from streamcc.live.matches import Matches
 from streamcc.live.slots import slotted
 
 _PAGE = 64
+"""Members: enough for vector instructions, and few enough that a small cell wastes little."""
 _CANDIDATES = 1 << 18
 """About the most that are given at once."""
 

@@ -34,10 +34,14 @@ COUNTERS = np.dtype(
     [(name, np.int64) for name in ("spares", "stirred", "head", "tail", "logged", "work", "cost")]
 )
 LOG_LENGTH = 1 << 16
+"""The most nodes that one kick looks at. It forces at most half as many."""
 
 _ALONE = -1
 _CARVE, _MERGE, _DISSOLVE = range(3)
 _KINDS = (_CARVE, _CARVE, _MERGE, _DISSOLVE)
+"""As in `refinement/kicks.py`."""
+_LEAST_CARVED, _INSIDE_ODDS = 4, 8
+"""Carving inside a cluster seldom pays. So it is tried only from this size on, and once in so many draws."""
 _VISIT = 12
 """The work of turning to a node, in arcs."""
 _KICK_REACH = 8
@@ -364,8 +368,9 @@ def kick_near(lists: Lists, state: Arrangement, rules: Rules, nodes: Array, work
         weight = lists.pairs[arc.pair].weight if lists.weighted else 1
         if max(degrees) > _KICK_REACH * (_VISIT + min(degrees)) or weight <= 0:
             continue
-        # Carving inside a cluster seldom pays, and it is the only kick that can.
-        if state.labels[u] == state.labels[v] and (kind != _CARVE or sizes[0] < 4 or below(state.draws, 8)):
+        if state.labels[u] == state.labels[v] and (
+            kind != _CARVE or sizes[0] < _LEAST_CARVED or below(state.draws, _INSIDE_ODDS)
+        ):
             continue
         if kind == _MERGE and sizes[0] > sizes[1]:
             u, v = v, u

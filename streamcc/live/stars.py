@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from streamcc.bounds.stars import largest_leaf
 from streamcc.core.arrays import grown
 from streamcc.core.hashing import below, generator
 from streamcc.core.jit import Array, Keys, Structs, bare_kernel, wide
@@ -23,10 +24,13 @@ _SPOKE = np.dtype(
 has no centre, and a size of 0 if the constraints forbid it. `ends` is the exclusive or of its two nodes, and
 `tried` the last offer that looked at the star."""
 _MOST_LEAVES = 64
+"""Every change walks its star's ring, so stars stay small."""
 _MOST_LOOKED_AT = 128
 """Of a centre's edges, in one offer."""
 _VISIT = 16
 """The work of turning to a node, in arcs."""
+_GRACE = 4
+"""One part in so many may be spent beyond the work, so that the last edges still get their turns."""
 
 
 class _Packed(NamedTuple):
@@ -210,10 +214,8 @@ def _offer(lists: Lists, packed: _Packed, pair: int) -> tuple[int, int]:
     if lists.nodes[centre].degree < lists.nodes[leaf].degree:
         centre, leaf = leaf, centre
     for _ in range(2 * (size > 0)):
-        # A far larger neighbour serves better as the centre, and looking through its list would be slow.
-        if lists.nodes[centre].degree > 1 and lists.nodes[leaf].degree <= max(
-            32, 4 * lists.nodes[centre].degree
-        ):
+        degree = lists.nodes[centre].degree
+        if degree > 1 and lists.nodes[leaf].degree <= largest_leaf(degree):
             head = _largest_open_star(lists, packed, pair, centre, leaf)
             if head >= 0 and spokes[head].size > largest:
                 best, chosen, largest = head, centre, spokes[head].size
@@ -234,14 +236,15 @@ def _offer(lists: Lists, packed: _Packed, pair: int) -> tuple[int, int]:
 def _improve(lists: Lists, packed: _Packed, pairs: Array, work: int) -> int:
     """Each edge has its turn and its share, so that its surroundings are fetched from memory once."""
     gained = packed.counters[1] = 0
+    most = work + work // _GRACE
     for i in range(len(pairs)):
         pair = first = wide(pairs[i])
-        while is_alive(lists.pair_slots, first) and packed.counters[1] < work + work // 4:
+        while is_alive(lists.pair_slots, first) and packed.counters[1] < most:
             packed.counters[1] += _VISIT
             size = wide(packed.spokes[packed.spokes[pair].head].size)
             if size > 2 and below(packed.draws, size**2) >= 4:  # small stars are the ones that can be emptied
                 pair = -1
-            while pair >= 0 and packed.counters[1] < work + work // 4:
+            while pair >= 0 and packed.counters[1] < most:
                 gain, pair = _offer(lists, packed, pair)
                 gained += gain
             if packed.counters[1] >= work / len(pairs) * (i + 1):

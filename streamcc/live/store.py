@@ -38,6 +38,7 @@ _MAGIC = b"streamcc state\n"
 _HEAD, _SIZES, _CRC = struct.Struct("<15sBQ"), struct.Struct("<QQ"), struct.Struct("<I")
 _START = _HEAD.size + _CRC.size
 _ALIGNMENT = 8
+"""Of the tables, so that Arrow can read them where they are mapped."""
 _FRAME_COST = 1 << 16
 """Opening a frame takes as long as reading this many bytes."""
 _SMALL_LOG = 1 << 22

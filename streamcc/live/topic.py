@@ -35,7 +35,9 @@ logger = logging.getLogger("streamcc")
 # In seconds.
 _LOOK_EVERY = 0.1
 """Once it has caught up. A commit costs much the same for one record as for a thousand."""
-_RETRY, _CLAIM_EVERY = 0.5, 2.0
+_RETRY = 0.5
+_CLAIM_EVERY = 2.0
+"""An idle follower writes nothing, so it must look to learn that another has taken over."""
 _UNSAVED_FOR = 30.0
 """How long a better bound may wait for a commit that something else calls for."""
 _EXPIRY_EVERY = 1.0, 60.0

@@ -5,12 +5,16 @@ import time
 from streamcc.live.tracker import Tracker
 
 _BATCH_SECONDS = 1.0
+"""Long beside the cost of a commit, and short enough that a backlog's changes keep appearing."""
 _LEAST_BYTES, _MOST_BYTES = 1 << 16, 1 << 25
+_GROWTH, _SHRINKAGE = 4, 2
+"""The most from one batch to the next, so that one odd batch doesn't set the size."""
 _SLICE, _WORK = 0.1, 1_000_000
 """A record that arrives during a slice of polishing waits for its end. The work is that of one step in it."""
 _WORTHWHILE = 1e-5
 """The share of the cost by which a slice must narrow the gap."""
 _LONGEST_REST, _REST_AFTER_NEWS = 3600.0, 5.0
+"""An idle follower comes to cost next to nothing, until new records may have left something to gain."""
 
 
 class BatchSize:
@@ -22,7 +26,9 @@ class BatchSize:
     def learn(self, taken: int, seconds: float) -> None:
         if taken >= self.bytes or seconds > _BATCH_SECONDS:
             fitting = int(taken * _BATCH_SECONDS / max(seconds, 1e-3))
-            self.bytes = min(max(fitting, self.bytes // 2, _LEAST_BYTES), 4 * self.bytes, _MOST_BYTES)
+            self.bytes = min(
+                max(fitting, self.bytes // _SHRINKAGE, _LEAST_BYTES), _GROWTH * self.bytes, _MOST_BYTES
+            )
 
 
 class Polisher:

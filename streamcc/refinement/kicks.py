@@ -9,10 +9,17 @@ import numpy as np
 from streamcc.core.graph import Graph
 from streamcc.core.hashing import below
 from streamcc.core.jit import Array, Keys, inlined, kernel
-from streamcc.refinement.moves import NEVER, Clusters, choose, empty_label, move, weigh
+from streamcc.refinement.moves import NEVER, VISIT, Clusters, choose, empty_label, move, weigh
 
 _CARVE, _MERGE, _DISSOLVE = range(3)
 _KINDS = (_CARVE, _CARVE, _MERGE, _DISSOLVE)
+"""Drawn evenly, so that kicks which make a cluster are as common as those which end one."""
+_DRAW = 4 * VISIT
+"""The work of drawing an edge, whose ends and clusters lie at random places in memory."""
+_LEAST_CARVED, _INSIDE_ODDS = 6, 8
+"""Carving inside a cluster seldom pays. So it is tried only from this size on, and once in so many draws."""
+_TURNS, _SPARE_TURNS = 4, 64
+"""A kick's queue has so many places for each node, and some more. That ends a kick which keeps spreading."""
 
 
 @kernel
@@ -20,15 +27,17 @@ def kick(graph: Graph, clusters: Clusters, budget: int, deletion: bool, draws: K
     """Kick until the budget of work is spent. Returns the cost saved and the work done."""
     bounds, neighbours = graph.bounds, graph.neighbours
     labels, margins, options = clusters.labels, clusters.margins, clusters.options
-    queue, queued = np.empty(4 * len(labels) + 64, np.int32), np.zeros(len(labels), np.bool_)
+    queue, queued = np.empty(_TURNS * len(labels) + _SPARE_TURNS, np.int32), np.zeros(len(labels), np.bool_)
     log, only_best = np.empty((len(queue), 2), np.int32), np.ones(1, np.int64)
     saved = work = 0
     while work < budget:
         u = neighbours[below(draws, len(neighbours))]
         v = neighbours[bounds[u] + below(draws, bounds[u + 1] - bounds[u])]
         source, target, kind = labels[u], labels[v], _KINDS[below(draws, len(_KINDS))]
-        work += 32
-        if source == target and (kind != _CARVE or clusters.sizes[source] < 6 or below(draws, 8)):
+        work += _DRAW
+        if source == target and (
+            kind != _CARVE or clusters.sizes[source] < _LEAST_CARVED or below(draws, _INSIDE_ODDS)
+        ):
             continue
         if kind == _CARVE and clusters.sizes[source] + clusters.sizes[target] == 2:
             continue
@@ -43,7 +52,7 @@ def kick(graph: Graph, clusters: Clusters, budget: int, deletion: bool, draws: K
             node, own = queue[done], labels[queue[done]]
             done += 1
             queued[node] = False
-            work += 8 + bounds[node + 1] - bounds[node]
+            work += VISIT + bounds[node + 1] - bounds[node]
             count, now = weigh(graph, clusters, node, deletion)
             if done > forced or kind == _DISSOLVE:
                 for i in range(count):

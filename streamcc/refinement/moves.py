@@ -14,6 +14,16 @@ from streamcc.core.jit import Array, Keys, inlined, kernel
 
 NEVER = -(1 << 30)
 """The gain of a move that is not allowed."""
+VISIT = 8
+"""The work of turning to a node, in arcs."""
+SKIPPED = 8
+"""Passing over this many nodes in a sweep is the work of one arc."""
+REACH = 6
+"""In temperatures: an option that is worse than the best by more would be drawn too seldom to matter."""
+_BEST_ODDS = 512
+"""Odds are whole numbers, so that draws are exact. Those of an option at the reach are then 1."""
+_COLDEST = 0.01
+"""Stands in for 0, by which nothing can be divided."""
 
 
 class Clusters(NamedTuple):
@@ -133,13 +143,13 @@ def sweep(graph: Graph, clusters: Clusters, temperatures: Array, deletion: bool,
     """For each temperature, let every node that might move choose again. Returns the work done."""
     bounds, neighbours, margins, work = graph.bounds, graph.neighbours, clusters.margins, 0
     for temperature in temperatures:
-        odds = np.empty(1 + int(6 * temperature), np.int64)
+        odds = np.empty(1 + int(REACH * temperature), np.int64)
         for worse in range(len(odds)):
-            odds[worse] = 512 * np.exp(-worse / max(temperature, 0.01))
-        work += len(margins) // 8
+            odds[worse] = _BEST_ODDS * np.exp(-worse / max(temperature, _COLDEST))
+        work += len(margins) // SKIPPED
         for node in range(len(margins)):
             if margins[node] < len(odds):
-                work += 8 + bounds[node + 1] - bounds[node]
+                work += VISIT + bounds[node + 1] - bounds[node]
                 count, _ = weigh(graph, clusters, node, deletion)
                 label, _ = choose(clusters, node, count, odds, draws)
                 if label != clusters.labels[node]:

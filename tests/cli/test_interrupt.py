@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from streamcc import score
 from streamcc.cli import streamcc
 from streamcc.clusterers.stream_moves import Tally
-from streamcc.refinement import Refiner
+from streamcc.refinement.search import Refiner
 from tests.support import pairs_of, random_graph
 
 

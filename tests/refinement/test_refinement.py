@@ -7,8 +7,8 @@ from streamcc.clusterers.compose import clusterer
 from streamcc.core.anytime import run_searches
 from streamcc.core.errors import InputError
 from streamcc.core.partition import cost_of
-from streamcc.refinement import Refiner
 from streamcc.refinement.combine import cheaper_parts
+from streamcc.refinement.search import Refiner
 from tests import slow
 from tests.support import churned_snapshot, edge_snapshot, neighbour_sets, planted_graph, random_graph, run
 
@@ -87,6 +87,6 @@ def test_a_graph_over_the_limit_is_streamed_even_with_deletions():
 
 def test_a_graph_without_edges_is_never_kicked(monkeypatch):
     budgets = []
-    monkeypatch.setattr("streamcc.refinement.kick", lambda *a: (budgets.append(a[2]) or 0, a[2]))
+    monkeypatch.setattr("streamcc.refinement.search.kick", lambda *a: (budgets.append(a[2]) or 0, a[2]))
     assert len(set(refined(random_graph(5, 0, 0), np.zeros(5, int)))) == 5
     assert not any(budgets)
