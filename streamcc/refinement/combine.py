@@ -1,27 +1,32 @@
 """The best of two clusterings."""
 
+from typing import Any
+
 import numpy as np
 
-from streamcc.core.graph import Graph
 from streamcc.core.jit import Array, kernel
 
 
 @kernel
-def cheaper_parts(graph: Graph, a: Array, b: Array) -> Array:
+def cheaper_parts(graph: Any, a: Array, b: Array, weighing: tuple[Array, Array, int] | None = None) -> Array:
     """Overlapping clusters of `a` and `b` form groups of nodes, and the cost is a sum over those groups.
-    Each takes the cheaper of its two clusterings, or that of `b` on a tie."""
+    Each takes the cheaper of its two clusterings, or that of `b` on a tie.
+
+    The graph is a `Graph`, or a weighted `Level` whose pulls, sizes and `unlisted` are the `weighing`."""
     nodes = len(a)
     parents = np.arange(2 * nodes)  # the clusters of a, then those of b
     for node in range(nodes):
         parents[root(parents, a[node])] = root(parents, nodes + b[node])
     sizes, dearer = np.zeros(2 * nodes, np.int64), np.zeros(2 * nodes, np.int64)
     for node in range(nodes):
-        excess = sizes[a[node]] - sizes[nodes + b[node]]
-        sizes[a[node]] += 1
-        sizes[nodes + b[node]] += 1
+        size, unlisted = (1, 1) if weighing is None else (weighing[1][node], weighing[2])
+        excess = unlisted * size * (sizes[a[node]] - sizes[nodes + b[node]])
+        sizes[a[node]] += size
+        sizes[nodes + b[node]] += size
         for i in range(graph.bounds[node], graph.bounds[node + 1]):
             other = graph.neighbours[i]
-            excess += (b[other] == b[node]) - (a[other] == a[node])
+            pull = 1 if weighing is None else weighing[0][i] * (other < node)  # an edge pulls 1 at each end
+            excess += pull * ((b[other] == b[node]) - (a[other] == a[node]))
         dearer[root(parents, a[node])] += excess
     names, labels = np.full(2 * nodes, -1, np.int32), np.empty(nodes, np.int32)
     for node in range(nodes):

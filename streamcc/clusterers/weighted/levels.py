@@ -7,7 +7,7 @@ import numpy as np
 from streamcc.core.hashing import shuffled
 from streamcc.core.jit import Array, Keys, kernel
 from streamcc.core.weights import NEVER, WeightedGraph
-from streamcc.refinement.combine import root
+from streamcc.refinement.combine import cheaper_parts, root
 
 
 class Level(NamedTuple):
@@ -37,6 +37,10 @@ class Level(NamedTuple):
         """`groups` number the new nodes from 0, without gaps."""
         lists = _contract(self, groups)
         return Level(*lists[:4], self.unlisted, *lists[4:], self.value_count)
+
+    def improved(self, labels: Array, trial: Array) -> Array:
+        """The labels, with those of the trial wherever they are cheaper. Both are `renumbered`."""
+        return renumbered(cheaper_parts(self, trial, labels, (self.pulls, self.sizes, self.unlisted)))
 
 
 @kernel
@@ -125,28 +129,3 @@ def common_pieces(level: Level, a: Array, b: Array) -> Array:
     for node in range(len(a)):
         pieces[node] = root(parents, node)
     return renumbered(pieces)
-
-
-@kernel
-def cheaper_groups(level: Level, a: Array, b: Array) -> Array:
-    """Overlapping clusters of `a` and `b` form groups of nodes, and the cost is a sum over those groups.
-    Each takes the cheaper of its two clusterings, or that of `a` on a tie."""
-    nodes, bounds, neighbours, pulls = len(a), level.bounds, level.neighbours, level.pulls
-    parents = np.arange(2 * nodes)  # the clusters of a, then those of b
-    for node in range(nodes):
-        parents[root(parents, a[node])] = root(parents, nodes + b[node])
-    sizes, gains = np.zeros(2 * nodes, np.int64), np.zeros(2 * nodes, np.int64)
-    for node in range(nodes):
-        gain = level.unlisted * level.sizes[node] * (sizes[a[node]] - sizes[nodes + b[node]])
-        sizes[a[node]] += level.sizes[node]
-        sizes[nodes + b[node]] += level.sizes[node]
-        for i in range(bounds[node], bounds[node + 1]):
-            other = neighbours[i]
-            gain += (
-                pulls[i] * (other < node) * (np.int64(b[other] == b[node]) - np.int64(a[other] == a[node]))
-            )
-        gains[root(parents, a[node])] += gain
-    labels = np.empty(nodes, np.int32)
-    for node in range(nodes):
-        labels[node] = nodes + b[node] if gains[root(parents, a[node])] > 0 else a[node]
-    return renumbered(labels)

@@ -10,7 +10,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from streamcc.clusterers.weighted.levels import Level, cheaper_groups, common_pieces, pieces_of, renumbered
+from streamcc.clusterers.weighted.levels import Level, common_pieces, pieces_of, renumbered
 from streamcc.clusterers.weighted.moves import ADMIT, ANNEAL, KICK, SETTLE, Moving, improve
 from streamcc.core.anytime import SLICE, Search, share_done
 from streamcc.core.hashing import generator
@@ -98,7 +98,7 @@ class WeightedSearch:
         upper[groups] = self.labels
         upper = renumbered(upper)
         cooled = yield from self._annealed(coarse, upper, _HEATS[1], sweeps)
-        upper = cheaper_groups(coarse, upper, cooled)
+        upper = coarse.improved(upper, cooled)
         for labels in self._kicked(coarse, upper, work):
             upper = labels
             yield self._share()
@@ -134,7 +134,7 @@ class WeightedSearch:
         return renumbered(moving.labels)
 
     def _keep(self, labels: Array) -> None:
-        self.labels = cheaper_groups(self._level, self.labels, renumbered(labels))
+        self.labels = self._level.improved(self.labels, renumbered(labels))
 
     def _load_kernels(self) -> None:
         ints, one = np.empty(0, np.int32), np.zeros(1, np.int32)
@@ -148,5 +148,5 @@ class WeightedSearch:
             ints,
             0,
         )
-        cheaper_groups(level.contracted(pieces_of(level, one, generator(0, "no moves"))), one, one)
+        level.contracted(pieces_of(level, one, generator(0, "no moves"))).improved(one, one)
         common_pieces(level, one, one)
