@@ -8,15 +8,20 @@ from streamcc.clusterers.weighted.levels import Level
 from streamcc.core.hashing import below
 from streamcc.core.jit import Array, Keys, inlined, kernel
 from streamcc.core.weights import NEVER
+from streamcc.refinement.moves import REACH, SKIPPED, VISIT
 
-_NOISE = np.round(-np.log(-np.log((np.arange(256) + 0.5) / 256)), 6)
-"""Gumbel's distribution. The best option after adding it is drawn with Boltzmann's odds."""
-_REACH = 6
-"""In temperatures: a node whose cluster is better than its next best by more hardly ever moves."""
+_QUANTILES = 256
+_NOISE = np.round(-np.log(-np.log((np.arange(_QUANTILES) + 0.5) / _QUANTILES)), 6)
+"""Gumbel's distribution. The best option after adding it is drawn with Boltzmann's odds.
+It is rounded, so that it is the same with any library's logarithm."""
 _MOST_FREED = 24
 """Of each of a kick's two clusters."""
 _MOST_WEIGHED = 400
 """Nodes in one kick."""
+_INSIDE_ODDS = 32
+"""A kick inside a cluster seldom pays, so it is tried once in so many draws."""
+_DRAW = 2 * VISIT
+"""The work of drawing a pair."""
 
 PLACE, ADMIT, SETTLE, ANNEAL, KICK = range(5)
 _CURSOR, _HEAD, _TAIL, _WORK = range(4)
@@ -148,10 +153,10 @@ def _choose(desk: _Desk, node: int, temperature: float) -> int:
         desk.options[found] = label
         found += not desk.met[label]
         desk.met[label], desk.sums[label] = True, max(desk.sums[label] + desk.pulls[i], NEVER)
-    desk.at[_WORK] += 8 + desk.bounds[node + 1] - desk.bounds[node]
+    desk.at[_WORK] += VISIT + desk.bounds[node + 1] - desk.bounds[node]
     now = desk.sums[own] - each * (desk.sizes[own] - desk.node_sizes[node])
     chosen, gain, rival = int(np.int64(own)), now, NEVER
-    best = now + (np.int64(temperature * _NOISE[below(desk.draws, 256)]) if temperature else 0)
+    best = now + (np.int64(temperature * _NOISE[below(desk.draws, _QUANTILES)]) if temperature else 0)
     for i in range(-(desk.sizes[own] > desk.node_sizes[node]), found):
         label = int(np.int64(desk.options[i])) if i >= 0 else -1
         value = desk.sums[label] - each * desk.sizes[label] if i >= 0 else 0
@@ -160,8 +165,8 @@ def _choose(desk: _Desk, node: int, temperature: float) -> int:
         if label == own or value < NEVER // 2:
             continue
         noisy = value
-        if temperature and value + 2 * _REACH * temperature > best:
-            noisy += np.int64(temperature * _NOISE[below(desk.draws, 256)])
+        if temperature and value + 2 * REACH * temperature > best:
+            noisy += np.int64(temperature * _NOISE[below(desk.draws, _QUANTILES)])
         if noisy <= best:
             rival = max(rival, value)
         elif label < 0 or _admits(desk, label, node):
@@ -216,9 +221,9 @@ def improve(level: Level, moving: Moving, mode: int, given: Array, draws: Keys) 
                 _move(desk, node, _own_label(desk, node))
     elif mode == ANNEAL:
         for temperature in given:
-            at[_WORK] += nodes // 8
+            at[_WORK] += nodes // SKIPPED
             for node in range(nodes):
-                if margins[node] < _REACH * temperature:
+                if margins[node] < REACH * temperature:
                     _choose(desk, node, temperature)
     elif mode == SETTLE:
         for _ in range(2 if unlisted else 1):  # margins don't follow the clusters' sizes, so all look again
@@ -231,12 +236,12 @@ def improve(level: Level, moving: Moving, mode: int, given: Array, draws: Keys) 
                 break
     else:
         while at[_WORK] < given[0] and len(neighbours):
-            at[_WORK] += 16
+            at[_WORK] += _DRAW
             u = neighbours[below(draws, len(neighbours))]
             arc = bounds[u] + below(draws, bounds[u + 1] - bounds[u])
             v, moves, change = neighbours[arc], 0, 0
             if pulls[arc] <= unlisted * node_sizes[u] * node_sizes[v] or (
-                labels[u] == labels[v] and below(draws, 32)
+                labels[u] == labels[v] and below(draws, _INSIDE_ODDS)
             ):
                 continue
             for end in (u, v):

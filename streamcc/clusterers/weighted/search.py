@@ -15,13 +15,26 @@ from streamcc.clusterers.weighted.moves import ADMIT, ANNEAL, KICK, SETTLE, Movi
 from streamcc.core.anytime import SLICE, Search, share_done
 from streamcc.core.hashing import generator
 from streamcc.core.jit import Array
+from streamcc.refinement.moves import VISIT
 
 _HEATS, _COLD = (0.4, 0.25, 0.8, 0.5, 1.6, 0.3, 4.0), 0.1
 """Where the rounds start and stop cooling, in typical weights. Hotter ones rebuild larger clusters."""
-_MOST_SWEEPS = 400
+_FIRST_SWEEPS, _SLOWING, _MOST_SWEEPS = 8, 1.6, 400
+"""The first cooling is quick, since it is always finished. Each later one is slower, and so finds more."""
+_CROSSING_HEAT = 0.25
+"""Mild, as both clusterings that are crossed are good already."""
+_COOLING_PER_KICKS = 3
+"""A round's kicks get one part in so many of the work on its cooling and its cycle."""
+_CONTRACTING = 3
+"""The work of contracting a level, for each of its arcs."""
+_FEW_ARCS = 5 * SLICE
+"""The coarse levels together may hold so many, or as many as the graph if that is more."""
+_LEAST_LEFT = 10
+"""Until the search ends, its progress shows one part in so many as still to do."""
 _SETTLING = 30
 """The most work on settling a level, for each of its arcs and nodes."""
 _LEAST_SHRINKING = 0.95
+"""A level that keeps more of its nodes isn't worth its memory."""
 _SMALL = 10_000
 """A level with fewer nodes is contracted however little it shrinks."""
 _WORK_PER_ENTRY, _MOST_WORK = 3000, 8e7
@@ -46,13 +59,14 @@ class WeightedSearch:
         level, enough = self._level, self._enough
         self._load_kernels()
         yield 0
-        if not len(level.neighbours):
-            self._keep(self._settled(level, self.labels))
-            return
         self._keep(self._settled(level, self.labels))
+        if not len(level.neighbours):
+            return
+        slowness: float = _FIRST_SWEEPS
         for number, heat in enumerate(itertools.cycle(_HEATS)):
             yield self._share(number > 0 and self._work >= enough)
-            sweeps = min(int(8 * 1.6 ** min(number, 20)), _MOST_SWEEPS)
+            sweeps = int(slowness)
+            slowness = min(slowness * _SLOWING, _MOST_SWEEPS)
             before = self._work
             cooled = yield from self._annealed(
                 level, self.labels, heat, sweeps, 2 * enough if number else np.inf
@@ -60,18 +74,16 @@ class WeightedSearch:
             self._keep(cooled)
             trial = yield from self._cycle(level, cooled, whole=number == 0)
             self._keep(trial)
-            spent = self._work - before
+            kicks = (self._work - before) // _COOLING_PER_KICKS
             if number:
-                self._keep((yield from self._crossed(trial, sweeps, spent // 3)))
-            for labels in self._kicked(
-                level, self.labels, spent // 3 if number else min(spent // 3, int(enough))
-            ):
+                self._keep((yield from self._crossed(trial, sweeps, kicks)))
+            for labels in self._kicked(level, self.labels, kicks if number else min(kicks, int(enough))):
                 self._keep(labels)
                 yield self._share()
 
     def _share(self, finished: bool = False) -> float:
         expected = max(self._enough, _FIRST_ROUND * self._size)
-        return 1 if finished else share_done(self._work, max(expected - self._work, expected / 10))
+        return 1 if finished else share_done(self._work, max(expected - self._work, expected / _LEAST_LEFT))
 
     def _annealed(
         self, level: Level, labels: Array, heat: float, sweeps: int, enough: float = np.inf
@@ -97,7 +109,7 @@ class WeightedSearch:
         coarse, upper = self._level.contracted(groups), np.empty(groups.max() + 1, np.int32)
         upper[groups] = self.labels
         upper = renumbered(upper)
-        cooled = yield from self._annealed(coarse, upper, _HEATS[1], sweeps)
+        cooled = yield from self._annealed(coarse, upper, _CROSSING_HEAT, sweeps)
         upper = coarse.improved(upper, cooled)
         for labels in self._kicked(coarse, upper, work):
             upper = labels
@@ -113,13 +125,11 @@ class WeightedSearch:
         groups = renumbered(labels) if whole else pieces_of(level, labels, self._draws)
         if not whole and groups.max() >= _LEAST_SHRINKING * nodes:
             groups, whole = renumbered(labels), True
-        # Levels that hardly lose arcs must not pile up in memory.
-        if groups.max() + 1 >= (nodes if nodes < _SMALL else _LEAST_SHRINKING * nodes) or held > max(
-            len(self._level.neighbours), 5 * SLICE
-        ):
+        shrinks = groups.max() + 1 < (nodes if nodes < _SMALL else _LEAST_SHRINKING * nodes)
+        if not shrinks or held > max(len(self._level.neighbours), _FEW_ARCS):
             return labels
         coarse, upper = level.contracted(groups), np.empty(groups.max() + 1, np.int32)
-        self._work += 3 * len(level.neighbours)
+        self._work += _CONTRACTING * len(level.neighbours)
         upper[groups] = labels
         upper = yield from self._cycle(
             coarse, self._settled(coarse, renumbered(upper)), whole, held + len(coarse.pulls)
@@ -129,7 +139,7 @@ class WeightedSearch:
 
     def _settled(self, level: Level, labels: Array) -> Array:
         moving = Moving.of(level, labels, self._draws)
-        most = np.array([_SETTLING * (len(level.neighbours) + 8 * len(labels))], float)
+        most = np.array([_SETTLING * (len(level.neighbours) + VISIT * len(labels))], float)
         self._work += improve(level, moving, SETTLE, most, self._draws)
         return renumbered(moving.labels)
 
@@ -137,16 +147,7 @@ class WeightedSearch:
         self.labels = self._level.improved(self.labels, renumbered(labels))
 
     def _load_kernels(self) -> None:
-        ints, one = np.empty(0, np.int32), np.zeros(1, np.int32)
-        level = Level(
-            np.zeros(2, np.int64),
-            ints,
-            ints.astype(np.int64),
-            one + np.int64(1),
-            0,
-            np.zeros(2, np.int64),
-            ints,
-            0,
-        )
+        ints, one, bounds = np.empty(0, np.int32), np.zeros(1, np.int32), np.zeros(2, np.int64)
+        level = Level(bounds, ints, bounds[:0], np.ones(1, np.int64), 0, bounds, ints, 0)
         level.contracted(pieces_of(level, one, generator(0, "no moves"))).improved(one, one)
         common_pieces(level, one, one)

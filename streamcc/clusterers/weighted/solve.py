@@ -13,6 +13,9 @@ from streamcc.core.jit import Array
 from streamcc.core.partition import Partition
 from streamcc.core.weights import NEVER, WeightedGraph, with_decided
 
+_SAMPLED = 100_000
+"""About so many weights give the typical one, which only sets the temperatures."""
+
 
 def solve_weighted(
     graph: WeightedGraph,
@@ -41,7 +44,7 @@ def solve_weighted(
 
         groups = linked_groups(constraints)
         level, start = level.contracted(groups), _of_groups(start, groups)
-    sample = np.abs(graph.weights[:: 1 + len(graph.weights) // 100_000])
+    sample = np.abs(graph.weights[:: 1 + len(graph.weights) // _SAMPLED])
     search = WeightedSearch(level, start, int(sample.sum()) / max(len(sample), 1), seed)
     packers: list[CyclePacker | BestStars] = []
     if bounded:
