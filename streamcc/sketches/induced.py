@@ -54,10 +54,10 @@ class Subgraph(NamedTuple):
 
 
 def _neighbour_lists(nodes: Nodes, oracle: Oracle) -> Nodes | None:
-    """With positions in place of the neighbours' keys. None if they hold more than one tile may."""
+    """With positions in place of the neighbours' keys. None once they look set to outgrow one tile."""
     parts, size = [], 0
     for tile in oracle.tiles(nodes, nodes):
-        if (size := size + len(tile.columns)) > TILE_PAIRS:
+        if (size := size + len(tile.columns)) * len(nodes) > TILE_PAIRS * tile.rows.stop:
             return None
         parts.append(Nodes(nodes.keys[tile.rows], tile.columns.copy(), tile.bounds))
     return Nodes.concat(parts)
