@@ -32,8 +32,9 @@ markdown_extensions:
       permalink: true
 
 nav:
-  - index.md
+  - Home: index.md
   - getting-started.md
+  - concepts.md
   - Guides:
       - guides/dedupe.md
       - guides/embeddings.md
@@ -43,7 +44,6 @@ nav:
       - guides/live.md
       - guides/python.md
       - guides/scaling.md
-  - concepts.md
   - Reference:
       - reference/commands.md
       - reference/python.md
