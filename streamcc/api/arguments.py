@@ -15,13 +15,13 @@ from streamcc.sources.keywords import KEYWORDS, ReadingOptions
 from streamcc.sources.options import Reading
 
 Source = str | os.PathLike[str] | Array | Any
-"""A path, a topic's URL, or an object of docs/reference/python.md, whose libraries are all optional."""
+"""A path, a topic's URL, or an array, table or graph, whose libraries are all optional."""
 
 M = TypeVar("M", bound=BaseModel)
 
 
 class JobOptions(ReadingOptions, total=False):
-    """Keywords of every function that runs passes. docs/guides/scaling.md explains the further ones."""
+    """Keywords of every function that runs passes."""
 
     engine: str
     checkpoint: str | os.PathLike[str] | None

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from streamcc.api.arguments import JobOptions, Source, method_options, one_of, whole
 from streamcc.api.job import Job, Similarity, open_job
+from streamcc.api.public import public
 from streamcc.api.result import Bound
 from streamcc.api.terms import Table, Terms, weight_fields
 from streamcc.bounds.methods import BOUNDS
@@ -23,6 +24,7 @@ from streamcc.core.weights import WeightedGraph
 from streamcc.sources.inputs import Inputs
 
 
+@public()
 def bound(
     source: Source,
     *,
@@ -41,13 +43,19 @@ def bound(
     seed: int = 0,
     **shared: Unpack[JobOptions],
 ) -> Bound:
-    """A cost that no clustering can beat. The options not listed here are as in `cluster`.
+    """Prove a cost that no clustering can beat.
 
     Args:
-        method: "stars" is the strongest, "wedges" the quickest, and "lp" is for small graphs.
-            Only "cycles" can use weights and constraints. By default it is the strongest that applies.
-        time_limit: improve the stars for this many seconds.
-        certificate: a file for the proof, as JSON Lines. docs/reference/methods.md shows how to verify it.
+        method: "stars" gives the highest bound, "wedges" is the quickest, and "lp" is for small graphs.
+            Only "cycles" can use weights and constraints. By default it is the highest that applies.
+        certificate: a file for the proof, as JSON Lines: the result, and then a star or a cycle a line.
+
+    Returns:
+        A `Bound`, with that cost in `lower_bound`.
+
+    >>> import streamcc
+    >>> streamcc.bound([("a", "b"), ("b", "c")]).lower_bound
+    1
     """
     seed = whole("seed", seed, 0)
     options = method_options(

@@ -9,6 +9,7 @@ import numpy as np
 from streamcc.api.arguments import JobOptions, Source, method_options, one_of, whole
 from streamcc.api.job import Job, Similarity, open_job
 from streamcc.api.predictors import Predictor, as_predictor
+from streamcc.api.public import public
 from streamcc.api.result import Clustering, check_target
 from streamcc.api.scoring import open_labels
 from streamcc.api.terms import Table, Terms, weight_fields
@@ -28,6 +29,7 @@ from streamcc.sources.inputs import Inputs
 from streamcc.sources.rules import account
 
 
+@public(allow_unknown="allow_unknown={} when you make the Predictor")
 def cluster(
     source: Source,
     *,
@@ -60,44 +62,45 @@ def cluster(
     report: str | os.PathLike[str] | None = None,
     **shared: Unpack[JobOptions],
 ) -> Clustering:
-    """Give every node a cluster. `source`, `threshold`, `similarity` and `seed` are as in `estimate`.
+    """Give every node a cluster, so that few similar pairs are split and few others are joined.
 
-    The manual compares the methods. An option left at None has the method's default, and one that the
-    method doesn't have is refused.
+    An option left at None has the method's default, and one that the method doesn't have is refused.
 
     Args:
-        method: the algorithm. "auto" refines Pivot's clusters and proves a lower bound.
-        objective: "editing" counts split edges and joined non-edges; "deletion" allows only cliques.
-            "weighted" gives each pair its score less the threshold, and counts the positive weight that is
-            split and the negative weight that is joined.
-        unlisted: for "weighted", what it costs to join a pair that has no score. 0 means unknown. By default
-            it is chosen from the data.
-        records: a table of all records, by `id`. Those without any pair get clusters too.
-        one_per: a column of the records. No cluster holds two records with the same value in it.
-        must_link: pairs that are always in one cluster.
-        cannot_link: pairs that never are.
+        method: "auto" suits most data: it improves a quick clustering, and proves how far from the best that
+            can be. The others are published algorithms: "pivot", "pruned-pivot", "cm", "cklpu", "agreement",
+            "match-flip-pivot" and "stc-lp".
         output: where to write the clusters, as `Clustering.write` does. It is checked before the work, and
             written before the `report`.
-        refine: improve the result of another method as "auto" would.
-        init: for auto, labels to start from, in any form that `score` takes. Clusters that survive keep
-            their names.
+        refine: improve another method's clusters by moving nodes, as "auto" does.
+        init: clusters to start from, in any form that `score` takes. Those that survive keep their names.
         label_column: the column of `init` that holds the clusters, by name or by position from 1.
         label_id_column: the column of `init` that holds the ids.
-        time_limit: refine and bound for this many seconds, after reading. Without it the effort is fixed,
-            and the same seed gives the same clusters.
-        memory_limit: bytes, or a size such as "4GB" (the default). A larger graph is refined by passes.
-        approximate: find similar vectors with an index rather than among all pairs. The result has its
-            measured `recall`, and no lower bound.
-        k: for pruned-pivot, the limit on recursive calls; for cm, the neighbours kept for each node.
-        truncation: for cklpu, about how many of its top-ranked neighbours a node waits for before it is
-            left alone.
-        predictor: for cm and cklpu, also cluster by these predictions, and keep the cheaper result.
-        beta: for agreement, the share of their neighbourhoods in which the ends of an edge may differ.
-        lambda_: for agreement, the share of its edges that a node may lose and still hold a cluster together.
-        sample: for agreement, the neighbours kept for each node.
-        deterministic: for match-flip-pivot and stc-lp, choose pivots so that the guarantee always holds.
-        single_pass: make no further pass to count the cost. It is the default under `assume_clean`.
-        report: write an HTML page here, in which to review the clusters and decide pairs.
+        memory_limit: the most memory for the similar pairs: bytes, or a size such as "4GB" (the default). A
+            larger graph is refined by reading it again, and gets no lower bound.
+        k: for pruned-pivot, the steps from neighbour to neighbour in which a node must find its cluster, or
+            stay alone. For cm, the neighbours that each node remembers. 15 by default.
+        truncation: for cklpu, about how many neighbours a node considers before it stays alone, 12 by
+            default.
+        predictor: for cm and cklpu, also cluster by the guesses of this `Predictor` or function, and keep
+            the cheaper result.
+        beta: for agreement, the share of their neighbours in which two similar nodes may differ, or their
+            edge is dropped. 0.2 by default.
+        lambda_: for agreement, the share of its edges that a node may lose and still hold a cluster
+            together, 0.2 by default.
+        sample: for agreement, the neighbours that each node remembers, 32 by default.
+        deterministic: for match-flip-pivot and stc-lp, make no random choices, so that their guarantee
+            always holds.
+        single_pass: for a method that reads the data once, don't read it again to count the cost. It is the
+            default under `assume_clean`.
+
+    Returns:
+        A `Clustering`: the clusters in `labels` and `table`, their `cost`, and its `gap` to the best.
+
+    >>> import streamcc
+    >>> result = streamcc.cluster([[1.0, 0.0], [1.0, 0.1], [0.0, 1.0]], threshold=0.9)
+    >>> result.labels.tolist(), result.cost
+    ([0, 0, 1], 0)
     """
     method, seed = one_of("method", method, CLUSTERERS), whole("seed", seed, 0)
     options = method_options(

@@ -21,6 +21,7 @@ from streamcc.api.compared import (
 from streamcc.api.deduplication import Deduplication
 from streamcc.api.embedding import image_vectors
 from streamcc.api.matching import find_duplicates
+from streamcc.api.public import public
 from streamcc.core import progress
 from streamcc.core.errors import InputError
 from streamcc.core.jit import Array
@@ -40,6 +41,7 @@ _EQUALITY = "equality"
 """What stands for the model where only numbers are compared."""
 
 
+@public()
 def dedupe(
     source: Source | Sequence[Source],
     *,

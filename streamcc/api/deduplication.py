@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field, PrivateAttr, computed_field
 
+from streamcc.api.public import public
 from streamcc.api.result import gap_of
 from streamcc.core.results import Model, aligned, plural
 from streamcc.formats.whole.marked import MarkedTable
@@ -15,38 +16,46 @@ from streamcc.tables.columns import listed
 _SHOWN = 12
 
 
+@public()
 class Deduplication(Model):
     """The figures of a run of `dedupe`. The rows themselves are in `table`, not in the JSON.
 
-    Example:
-        >>> import streamcc
-        >>> result = streamcc.dedupe(["Acme Inc.", "Globex", "ACME Inc"], threshold=0.8)
-        >>> result.rows, result.duplicates, result.kept
-        (3, 1, 2)
+    Attributes:
+        rows: those of the source.
+        clusters: the groups of duplicates, lone rows included.
+        duplicates: the rows that are not kept.
+        kept: the rows that are.
+        matched: the duplicates that match a row of `against`, if that was given.
+        columns: those that were compared.
+        left_out: why each other column was not, unless the user chose.
+        model: what compared them. None if the table had its own vectors.
+        threshold: the least similarity of duplicates.
+        threshold_chosen: whether it was chosen from the data.
+        cost: the clusters' mistakes, each counted by how far its similarity is from the threshold.
+        lower_bound: no clustering costs less. None if an index found the pairs.
+        recall: the share of the similar pairs that an index found, by an estimate. None if all pairs were
+            compared.
+
+    >>> import streamcc
+    >>> result = streamcc.dedupe(["Acme Inc.", "Globex", "ACME Inc"], threshold=0.8)
+    >>> result.rows, result.duplicates, result.kept
+    (3, 1, 2)
     """
 
     schema_version: Literal[1] = Field(default=1, alias="schema")
     rows: int
     clusters: int
     duplicates: int
-    """The rows that are not kept."""
     kept: int
     matched: int | None = None
-    """The duplicates that match a row of `against`, if that was given."""
     columns: list[str]
-    """Those that were compared."""
     left_out: dict[str, str]
-    """Why each other column was not, unless the user chose."""
     model: str | None
-    """None if the table had its own vectors."""
     threshold: float
     threshold_chosen: bool
-    """It was chosen from the data."""
     cost: float | None
     lower_bound: float | None
-    """No clustering costs less. None if an index found the pairs."""
     recall: float | None
-    """The share of the similar pairs that an index found, by an estimate. None if all pairs were compared."""
     seed: int
     seconds: float
 
@@ -57,7 +66,12 @@ class Deduplication(Model):
     @computed_field  # type: ignore[prop-decorator]
     @property
     def gap(self) -> float | None:
-        """The cost is at most this share above the optimum."""
+        """The cost is at most this share above the optimum. None without a bound, or if only that is 0.
+
+        >>> import streamcc
+        >>> streamcc.dedupe(["Acme Inc.", "ACME Inc"], threshold=0.8).gap
+        0.0
+        """
         return gap_of(self.cost, self.lower_bound)
 
     @property

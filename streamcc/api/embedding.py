@@ -16,6 +16,7 @@ import pyarrow as pa
 from pydantic import Field
 
 from streamcc.api.arguments import reading_of, whole
+from streamcc.api.public import public
 from streamcc.core import progress
 from streamcc.core.errors import BrokerError, InputError
 from streamcc.core.ids import keys_of
@@ -39,14 +40,25 @@ _BATCH_SIZE = 32
 
 
 class Embedded(Model):
-    """What `embed` wrote."""
+    """What `embed` wrote.
+
+    Attributes:
+        model: the one that made the vectors.
+        rows: the number of vectors.
+        dimension: the length of each.
+        rejected: the unreadable images and empty texts, which have no vector.
+
+    >>> import streamcc
+    >>> result = streamcc.embed(["red apple", ""], "fruit.parquet", model="trigrams")
+    >>> result.rows, result.rejected
+    (1, 1)
+    """
 
     schema_version: Literal[1] = Field(default=1, alias="schema")
     model: str
     rows: int
     dimension: int
     rejected: int
-    """Unreadable images and empty texts, which have no vector."""
     seconds: float
 
     def __str__(self) -> str:
@@ -55,6 +67,7 @@ class Embedded(Model):
         return f"Wrote {vectors} from {self.model} in {self.seconds:.1f} s.{skipped}"
 
 
+@public()
 def embed(
     source: str | os.PathLike[str] | Iterable[str] | Any,
     output: str | os.PathLike[str],
@@ -80,8 +93,21 @@ def embed(
             name, hub id or folder.
         prompt: what goes before each text, such as "query: " for e5 models.
         text_column: one or more columns, which are joined by spaces.
-        device: as torch names it. The default is a GPU if there is one.
-        on_error: what an unreadable image or an empty text does.
+        id_column: the column with the ids, or "" to number the rows. By default it is "id", if there is one.
+        batch_size: how many inputs the model takes at once.
+        device: where the model runs, such as "cpu" or "cuda:0". The default is a GPU if there is one.
+        on_error: an unreadable image or an empty text is left out with "skip", and ends the run with "fail".
+
+    Returns:
+        An `Embedded`, which says what was written.
+
+    Raises:
+        InputError: an argument or the source can't be used, or the model can't be loaded.
+        BrokerError: the output is a topic, and Kafka is away or refuses.
+
+    >>> import streamcc
+    >>> streamcc.embed(["red apple", "green pear"], "fruit.parquet", model="trigrams").rows
+    2
     """
     started, batch_size = time.perf_counter(), whole("batch_size", batch_size, 1)
     reading = reading_of(

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 from streamcc.api.arguments import JobOptions, Source, one_of, whole
 from streamcc.api.job import Similarity, open_job
+from streamcc.api.public import public
 from streamcc.core.budget import Budget
 from streamcc.core.errors import InputError
 from streamcc.core.results import Estimate
@@ -15,6 +16,7 @@ from streamcc.kafka.address import is_topic_url
 logger = logging.getLogger("streamcc")
 
 
+@public()
 def estimate(
     source: Source,
     *,
@@ -28,24 +30,24 @@ def estimate(
     publish: bool = False,
     **shared: Unpack[JobOptions],
 ) -> Estimate:
-    """How clusterable the data is, found in bounded memory.
+    """Say how clusterable the data is, in bounded memory.
 
     Args:
-        source: a path, folder or glob, a `kafka://host:port/topic` URL, or an array with a vector a row.
-        threshold: vectors are similar from this similarity up (for l2, from this distance down).
-            Edges take neither a threshold nor a similarity.
-        similarity: "cosine" (the default), "dot", "l2", or a symmetric function that takes two arrays of
-            vectors and returns their matrix of scores or of verdicts.
         method: "c4approx" is the most accurate, and "simple-sampling" a noisy cross-check of it. For data
             with large clusters that can be read only once, "asw-pivot" gives the cost of a clustering and
-            "asw-sdd" a score that is free of the luck of pivots.
-        budget: the most nodes held at once, or a share of them such as "2%". If all fit, the result is exact.
-        k: a node stays alone if finding its pivot takes this many recursive calls, 15 by default.
-            Not for the ASW methods.
-        repeats: take the median cost of this many rank orders, which share the passes and the budget.
-        seed: the same seed gives the same figures, whatever the order of the data.
-        publish: also append the result to `TOPIC.estimates`. If that fails, the `BrokerError` has the
-            estimate as its `result`.
+            "asw-sdd" a score that is free of the luck of pivots. Those two take no `k`.
+        repeats: cluster in this many random orders, and take the median cost. They share the budget.
+        publish: for a topic, also append the result to `TOPIC.estimates`. If that fails, the `BrokerError`
+            has the estimate as its `result`.
+
+    Returns:
+        An `Estimate`. Its `clusterability` is 1 if the similar pairs form perfect clusters, and 0 if no
+        clusters beat leaving every node alone.
+
+    >>> import streamcc
+    >>> result = streamcc.estimate([[1.0, 0.0], [1.0, 0.1], [0.0, 1.0]], threshold=0.9)
+    >>> result.edges.value, result.clusterability.value
+    (1, 1.0)
     """
     method = one_of("method", method, ESTIMATORS)
     room, seed = Budget.parse(budget), whole("seed", seed, 0)

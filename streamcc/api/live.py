@@ -14,6 +14,7 @@ from streamcc.api.arguments import reading_of
 from streamcc.api.batches import id_records, pair_records, vector_records
 from streamcc.api.job import check_threshold
 from streamcc.api.live_terms import LiveTerms
+from streamcc.api.public import public
 from streamcc.api.result import gap_of
 from streamcc.api.terms import Table
 from streamcc.core.errors import InputError, SnapshotError
@@ -47,6 +48,7 @@ class LiveChanges(NamedTuple):
     moved: int
 
 
+@public()
 class LiveClusters:
     """Clusters that take records batch by batch, and keep their ids.
 
@@ -62,18 +64,13 @@ class LiveClusters:
         distance: the scores of pairs are distances, so similar means at most the threshold.
         objective: "editing" counts the pairs that are wrong. "weighted" gives each pair its score less the
             threshold.
-        unlisted: for "weighted", what it costs to join a pair that has no score. By default it is chosen
-            from the data.
         records: a table of records, by `id`, which get clusters even without a pair or a vector.
         one_per: a column of the records. No cluster holds two with the same value in it. A node that is not
             among the records has no such limit.
-        must_link: pairs that are always in one cluster.
-        cannot_link: pairs that never are.
         init: the user's own clusters, as a file, a mapping or a table of ids and clusters. Each node starts
             in its cluster when it arrives, and the cluster keeps its id. Give all that is known of these
             nodes in the first batch, or their clusters fall apart. The records wait for that batch too,
             or for a `save`.
-        approximate: find similar vectors with an index. There is then a `recall`, and no `lower_bound`.
         seed: the same seed and the same batches give the same clusters.
         memory_limit: bytes, or a size such as "4GB". Once more is held, `add` and `link` are refused.
 
@@ -151,6 +148,9 @@ class LiveClusters:
             records, one_per: further records, whose values are added to the stored ones.
             must_link, cannot_link: each that is given replaces the stored pairs, at once.
             memory_limit: as for a new object. It is not stored.
+
+        Returns:
+            The clusters, ready for the next batch.
 
         Raises:
             InputError: the folder holds no clusters, or those of a topic.

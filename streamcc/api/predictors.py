@@ -8,6 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from streamcc.api.arguments import Source, reading_of, whole
+from streamcc.api.public import public
 from streamcc.clusterers.predictors import kinds, learned
 from streamcc.core.blocks import Nodes
 from streamcc.core.errors import InputError
@@ -25,11 +26,17 @@ from streamcc.sources.inputs import Inputs
 from streamcc.sources.keywords import ReadingOptions
 
 
+@public()
 class Predictor:
-    """Guesses how dissimilar two nodes are, for `cluster(..., predictor=...)`.
+    """Guesses how dissimilar two nodes are, for `cluster(..., method="cm" or "cklpu", predictor=...)`.
 
     Make one with a `from_` method, which reads its source at once, and use it for any number of runs. A node
     of the stream that the source lacks is an error, unless `allow_unknown` lets it go by its edges alone.
+
+    >>> from streamcc import Predictor, cluster
+    >>> yesterday = Predictor.from_labels({"a": 1, "b": 1, "c": 2})
+    >>> cluster([("a", "b"), ("b", "c")], method="cm", predictor=yesterday).prediction.predicted_cost
+    1
     """
 
     def __init__(self, _inner: kinds.PairPredictor, *_sources: Any) -> None:
@@ -39,11 +46,22 @@ class Predictor:
 
     @classmethod
     def from_labels(cls, labels: Any, *, noise: float = 0.0, allow_unknown: bool = False) -> "Predictor":
-        """Earlier clusters: `noise` for two nodes with the same label, and 1 − `noise` for any others.
+        """Guess from earlier clusters: `noise` for two nodes with the same label, and 1 − `noise` for others.
 
         Args:
             labels: a path, a mapping, a sequence, a table or a `Clustering`.
-            noise: from 0 to 0.5.
+            noise: how far to doubt them, from 0 to 0.5.
+
+        Returns:
+            The predictor.
+
+        Raises:
+            InputError: the labels can't be read, or the noise is out of range.
+
+        >>> from streamcc import Predictor, cluster
+        >>> predictor = Predictor.from_labels([7, 7, 8, 8], noise=0.1)
+        >>> cluster([("0", "1"), ("2", "3")], method="cm", predictor=predictor).cost
+        0
         """
         if not isinstance(noise, numbers.Real) or not 0 <= noise <= 0.5:
             raise InputError(f"noise must be a number from 0 to 0.5, not {noise!r}")
@@ -59,7 +77,22 @@ class Predictor:
     def from_embeddings(
         cls, source: Source, *, allow_unknown: bool = False, **reading: Unpack[ReadingOptions]
     ) -> "Predictor":
-        """A vector for each node, held in memory: one minus the cosine, and at most 1."""
+        """Guess from vectors, which are held in memory: one minus their cosine, and at most 1.
+
+        Args:
+            source: a file, an array or a table with a vector for each node.
+
+        Returns:
+            The predictor.
+
+        Raises:
+            InputError: the source can't be read as vectors.
+
+        >>> from streamcc import Predictor, cluster
+        >>> predictor = Predictor.from_embeddings([[1.0, 0.0], [1.0, 0.1], [0.0, 1.0], [0.1, 1.0]])
+        >>> cluster([("0", "1"), ("2", "3")], method="cm", predictor=predictor).cost
+        0
+        """
         nodes = _vectors(source, reading)
         return cls(
             kinds.Embeddings(_name(source, "the embeddings"), nodes.keys, allow_unknown, nodes.values), source
@@ -74,7 +107,23 @@ class Predictor:
         allow_unknown: bool = False,
         **reading: Unpack[ReadingOptions],
     ) -> "Predictor":
-        """The spectral embedding of a related graph. It wants about as many dimensions as clusters."""
+        """Guess from a related graph, by the vectors of its spectral embedding.
+
+        Args:
+            source: a file or an object with pairs of the same nodes.
+            dimensions: of the embedding. It wants about as many as there are clusters.
+
+        Returns:
+            The predictor.
+
+        Raises:
+            InputError: the source can't be read as pairs, or has none.
+
+        >>> from streamcc import Predictor, cluster
+        >>> predictor = Predictor.from_graph([("0", "1"), ("2", "3")], dimensions=2)
+        >>> cluster([("0", "1"), ("2", "3")], method="cm", predictor=predictor).cost
+        0
+        """
         dimensions, name = whole("dimensions", dimensions, 1), _name(source, "the related graph")
         with _opened(source, "edges", reading) as frozen:
             graph, _ = LocalEngine().run(load_graph(), frozen.edges())
@@ -87,11 +136,25 @@ class Predictor:
     def from_features(
         cls, features: Source, labels: Any, *, allow_unknown: bool = False, **reading: Unpack[ReadingOptions]
     ) -> "Predictor":
-        """A classifier of pairs, trained on the labelled nodes. It needs the extra `sklearn`.
+        """Guess by a classifier of pairs, trained on the labelled nodes.
 
         Args:
-            features: a vector for each node.
+            features: a file, an array or a table with a vector for each node.
             labels: those of some nodes, in any form that `from_labels` takes.
+
+        Returns:
+            The predictor.
+
+        Raises:
+            InputError: either can't be read, a labelled node has no features, or the `sklearn` extra is not
+                installed.
+
+        >>> from streamcc import Predictor, cluster
+        >>> predictor = Predictor.from_features(
+        ...     [[1.0, 0.0], [1.0, 0.1], [0.0, 1.0], [0.1, 1.0]], [7, 7, 8, 8]
+        ... )
+        >>> cluster([("0", "1"), ("2", "3")], method="cm", predictor=predictor).cost
+        0
         """
         read, nodes, name = read_labels(labels), _vectors(features, reading), _name(features, "the features")
         rows = KeyTable(nodes.keys).find(read.keys)
@@ -109,8 +172,23 @@ class Predictor:
 
     @classmethod
     def from_function(cls, function: kinds.PairFunction) -> "Predictor":
-        """`function(a, b)` takes two equally long arrays of text ids, and returns a dissimilarity in [0, 1]
-        for each pair. It must give a pair the same answer every time."""
+        """Guess by your own code.
+
+        Args:
+            function: takes two equally long arrays of text ids, and returns a dissimilarity from 0 to 1 for
+                each pair. It must give a pair the same answer every time.
+
+        Returns:
+            The predictor.
+
+        Raises:
+            InputError: it can't be called.
+
+        >>> from streamcc import Predictor, cluster
+        >>> predictor = Predictor.from_function(lambda a, b: abs(a.astype(int) - b.astype(int)) / 3)
+        >>> cluster([("0", "1"), ("2", "3")], method="cm", predictor=predictor).cost
+        0
+        """
         if not callable(function):
             raise InputError(f"a predictor must be a Predictor or a function, not {function!r:.60}")
         return cls(kinds.Function(function))

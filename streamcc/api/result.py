@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from pydantic import PrivateAttr, computed_field
 
+from streamcc.api.public import public
 from streamcc.core.ids import keys_of
 from streamcc.core.jit import Array
 from streamcc.core.partition import Partition
@@ -28,22 +29,34 @@ def gap_of(cost: float | None, lower_bound: float | None) -> float | None:
 
 
 class Figures(Result):
-    """What is known of any clustering, ours or the user's."""
+    """What is known of any clustering, ours or the user's.
+
+    Attributes:
+        objective: what the cost counts: "editing", "deletion" or "weighted".
+        edges: the number of similar pairs.
+        clusters: their number, lone nodes included.
+        cost: similar pairs split plus other pairs joined, or their weight. None after a single pass, which
+            can't count it.
+        lower_bound: no clustering costs less. None if nothing is proven.
+        unlisted: under the weighted objective, what it costs to join a pair that has no score.
+    """
 
     objective: Objective = "editing"
     edges: int
     clusters: int | None = None
     cost: int | float | None = None
-    """None after a single pass, which can't count it."""
     lower_bound: int | float | None = None
-    """No clustering costs less. Only an LP's or a weighted one can be fractional."""
     unlisted: int | float | None = None
-    """Under the weighted objective, what it costs to join a pair that has no score."""
 
     @computed_field  # type: ignore[prop-decorator]
     @property
     def gap(self) -> float | None:
-        """The cost is at most this share above the optimum."""
+        """The cost is at most this share above the optimum. None without a bound, or if only that is 0.
+
+        >>> import streamcc
+        >>> streamcc.cluster([("a", "b"), ("b", "c")]).gap
+        0.0
+        """
         return gap_of(self.cost, self.lower_bound)
 
     def _rows(self) -> list[tuple[str, object, str]]:
@@ -73,7 +86,17 @@ class Figures(Result):
 
 
 class Bound(Figures):
-    """A proven lower bound. It has no `clusters`, `cost` or `gap`."""
+    """What `bound` proved.
+
+    Attributes:
+        clusters, cost: always None.
+        lower_bound: no clustering costs less. Only an LP's or a weighted one can be fractional.
+
+    >>> import streamcc
+    >>> result = streamcc.bound([("a", "b"), ("b", "c")])
+    >>> result.method, result.lower_bound
+    ('stars', 1)
+    """
 
     lower_bound: int | float
 
@@ -83,14 +106,24 @@ class Bound(Figures):
         )
 
 
+@public()
 class Clustering(Figures):
-    """The figures of a clustering. The clusters themselves are in `labels` and `table`, not in the JSON."""
+    """The figures of a clustering. The clusters themselves are in `labels` and `table`, not in the JSON.
+
+    Attributes:
+        refinement: where the clusters were improved, if they were: in "memory" or by "passes".
+        recall: the share of the similar pairs that an approximate index found. The figures count only those.
+        prediction: with a predictor, the `winner`, and the `plain_cost` and `predicted_cost` behind it.
+
+    >>> import streamcc
+    >>> result = streamcc.cluster([("a", "b"), ("b", "c")])
+    >>> result.nodes, result.cost, result.lower_bound
+    (3, 1, 1)
+    """
 
     clusters: int
     refinement: Literal["memory", "passes"] | None = None
-    """Where the clusters were refined, if they were."""
     recall: float | None = None
-    """The share of the similar pairs that an approximate index found. The figures count only those."""
     prediction: Prediction | None = None
     """Pickles look for its class in this module."""
 
@@ -130,22 +163,42 @@ class Clustering(Figures):
 
     @property
     def table(self) -> pa.Table:
-        """The columns `id` and `cluster`. A cluster is named by the id of its best-connected member.
+        """An Arrow table of `id` and `cluster`. A cluster is named by the id of its best-connected member.
 
         Rows are in the input's order: that of the vectors, of a matrix's rows or of a graph's `nodes`.
+
+        >>> import streamcc
+        >>> streamcc.cluster([("a", "b"), ("c", "d")]).table.sort_by("id")["id"].to_pylist()
+        ['a', 'b', 'c', 'd']
         """
         return self._table
 
     @property
     def labels(self) -> Array:
-        """A cluster number from 0 for each row of `table`."""
+        """An array with a cluster number from 0 for each row of `table`.
+
+        >>> import streamcc
+        >>> streamcc.cluster([[1.0, 0.0], [0.0, 1.0], [1.0, 0.1]], threshold=0.9).labels.tolist()
+        [0, 1, 0]
+        """
         return np.unique(self._centres, return_inverse=True)[1]
 
     def write(self, target: str | os.PathLike[str]) -> None:
-        """Write `table` to a file or to `kafka://host:port/topic`.
+        """Write `table` to a file or a topic.
 
-        A file is CSV, JSON Lines or Parquet, by its extension, and is written whole or not at all. A topic
-        is compacted and keyed by id. It gets what has changed, and a tombstone for each node that has gone.
+        Args:
+            target: a .csv, .jsonl or .parquet file, which is written whole or not at all; or
+                "kafka://host:port/topic". A topic is compacted and keyed by id. It gets what has changed, and
+                a tombstone for each node that has gone.
+
+        Raises:
+            InputError: it is one of the inputs, has another ending, or can't be written.
+            BrokerError: Kafka is away or refuses.
+
+        >>> import pathlib, streamcc
+        >>> streamcc.cluster([("a", "b"), ("b", "c")]).write("clusters.csv")
+        >>> len(pathlib.Path("clusters.csv").read_text().splitlines())
+        4
         """
         if is_topic_url(target):
             from streamcc.kafka.labels import write_clusters
@@ -177,7 +230,14 @@ def check_target(target: str | os.PathLike[str], inputs: Inputs | None = None) -
 
 
 class Mistakes(Model):
-    """Those of one cluster. A split edge counts for the clusters at both of its ends."""
+    """Those of one cluster.
+
+    Attributes:
+        cluster: its label.
+        size: its number of nodes.
+        split: the similar pairs that leave it. Each counts for the clusters at both of its ends.
+        joined: the dissimilar pairs within it.
+    """
 
     cluster: str
     size: int
@@ -186,23 +246,34 @@ class Mistakes(Model):
 
 
 class Score(Figures):
-    """The exact cost of given labels."""
+    """The exact cost of given labels.
+
+    Attributes:
+        cost: `split` plus `joined`.
+        split: the similar pairs in different clusters, or their weight.
+        joined: the dissimilar pairs in one cluster, or their weight.
+        ari: the adjusted Rand index against the truth, if one was given: 1 is full agreement, and 0 chance.
+        precision: the share of the pairs in one cluster that the truth joins too.
+        recall: the share of the pairs that the truth joins that are in one cluster.
+        f1: the harmonic mean of those two.
+        violations: the pairs that break a constraint, if any was given.
+        worst: the clusters with the most mistakes, each with `cluster`, `size`, `split` and `joined`.
+
+    >>> import streamcc
+    >>> result = streamcc.score([("a", "b"), ("b", "c")], {"a": "x", "b": "x", "c": "x"})
+    >>> result.split, result.joined, result.worst[0].cluster
+    (0, 1, 'x')
+    """
 
     clusters: int
     cost: int | float
     split: int | float
-    """Similar pairs in different clusters."""
     joined: int | float
-    """Dissimilar pairs in one cluster."""
     ari: float | None = None
-    """The adjusted Rand index against the truth, if one was given."""
     precision: float | None = None
-    """The share of the pairs in one cluster that the truth joins too."""
     recall: float | None = None
-    """The share of the pairs that the truth joins that are in one cluster."""
     f1: float | None = None
     violations: int | None = None
-    """The pairs that break a constraint, if any was given."""
     worst: list[Mistakes]
 
     def __str__(self) -> str:

@@ -10,6 +10,7 @@ from scipy import sparse
 from streamcc.api.arguments import check_finite
 from streamcc.api.clustering import cluster
 from streamcc.api.job import Similarity
+from streamcc.api.public import public
 from streamcc.core.errors import InputError
 from streamcc.core.extras import require
 from streamcc.core.jit import Array
@@ -22,15 +23,15 @@ from sklearn.utils import check_random_state  # noqa: E402
 from sklearn.utils.validation import validate_data  # noqa: E402
 
 
+@public(seed="random_state={}")
 class CorrelationClustering(ClusterMixin, BaseEstimator):  # type: ignore[misc]
-    """Clusters that agree with as many pairs as possible. Their number is found, not given.
-
-    The parameters not listed here are those of `streamcc.cluster`.
+    """A scikit-learn estimator whose clusters agree with as many pairs as possible. It finds their number.
 
     Args:
         threshold: two samples are similar from this similarity up; for "l2", from this distance down.
         similarity: "cosine", "dot", "l2", a function, or "precomputed" for a square matrix of similarities.
             In a sparse one, a pair that is not stored is dissimilar.
+        method: the algorithm, as in `streamcc.cluster`.
         random_state: the seed, a `RandomState`, or None for a new seed at each fit.
 
     Attributes:
@@ -38,6 +39,10 @@ class CorrelationClustering(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         n_clusters_: the number of clusters.
         cost_: similar pairs split plus dissimilar pairs joined, or their weights.
         lower_bound_: no clustering costs less. None if the method proves no bound.
+
+    >>> from streamcc import CorrelationClustering
+    >>> CorrelationClustering(0.9).fit_predict([[1.0, 0.0], [1.0, 0.1], [0.0, 1.0]]).tolist()
+    [0, 0, 1]
     """
 
     unlisted: float | None = None  # for pickles that predate it
@@ -66,12 +71,24 @@ class CorrelationClustering(ClusterMixin, BaseEstimator):  # type: ignore[misc]
     def fit(
         self, X: Any, y: Any = None, *, one_per: Any = None, must_link: Any = None, cannot_link: Any = None
     ) -> Self:
-        """Cluster the rows of `X`. `y` is ignored.
+        """Cluster the rows of `X`.
 
         Args:
+            X: a matrix with a row for each sample, dense or sparse.
+            y: ignored.
             one_per: a value for each row. No cluster holds two rows with the same one.
             must_link: pairs of row numbers that are always in one cluster.
             cannot_link: pairs of row numbers that never are.
+
+        Returns:
+            This estimator, with `labels_` and its other attributes.
+
+        Raises:
+            ValueError: `X` or a parameter is bad, or the constraints contradict each other.
+
+        >>> from streamcc import CorrelationClustering
+        >>> CorrelationClustering(0.9).fit([[1.0, 0.0], [1.0, 0.1]], cannot_link=[(0, 1)]).n_clusters_
+        2
         """
         X = validate_data(self, X, accept_sparse="csr")
         count = X.shape[0]

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamcc.api.arguments import JobOptions, Source, method_options, one_of, whole
 from streamcc.api.job import Job, Similarity, open_job
+from streamcc.api.public import public
 from streamcc.api.result import Mistakes, Score
 from streamcc.api.terms import Table, Terms, weight_fields
 from streamcc.bounds.methods import stars
@@ -32,6 +33,7 @@ logger = logging.getLogger("streamcc")
 WORST = 5
 
 
+@public()
 def score(
     source: Source,
     labels: Any,
@@ -54,20 +56,27 @@ def score(
     seed: int = 0,
     **shared: Unpack[JobOptions],
 ) -> Score:
-    """The exact cost of any clustering, in one pass, and its gap to a lower bound if the graph fits.
-
-    The options not listed here are as in `cluster`.
+    """Count the mistakes of any clustering exactly, and bound how far it is from the best.
 
     Args:
         labels: a cluster for every node: a file, a topic of clusters, a mapping, a table, a `Clustering`,
             or a sequence in the input's order (for an edge list, the nodes 0, 1, 2 and so on). The label
             -1 leaves a node alone.
-        truth: other labels, to compare with by the adjusted Rand index and by
-            pairwise precision, recall and F1.
+        objective: "editing" counts similar pairs that are split and other pairs that are joined. "weighted"
+            counts a mistake by how far its score is from the threshold.
+        truth: the right clusters, in the same forms. Adds precision, recall, F1 and the adjusted Rand index.
         label_column: the column of `labels` that holds the clusters, by name or by position from 1.
         label_id_column: the column of `labels` that holds the ids.
         truth_column: as `label_column`, for `truth`.
         truth_id_column: as `label_id_column`, for `truth`.
+
+    Returns:
+        A `Score`. It has no `lower_bound` if the graph is over the memory limit.
+
+    >>> import streamcc
+    >>> result = streamcc.score([("a", "b"), ("b", "c")], {"a": 1, "b": 2, "c": 3})
+    >>> result.cost, result.lower_bound
+    (2, 1)
     """
     one_of("objective", objective, ("editing", "weighted"))
     options = method_options(

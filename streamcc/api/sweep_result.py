@@ -7,6 +7,7 @@ from typing import Literal
 
 from pydantic import Field, PrivateAttr
 
+from streamcc.api.public import public
 from streamcc.core.errors import InputError
 from streamcc.core.extras import require
 from streamcc.core.output import check_writable, written_whole
@@ -17,11 +18,24 @@ _IMAGES = (".png", ".svg", ".pdf")
 
 
 class SweepEstimate(Estimate):
+    """That of one threshold.
+
+    Attributes:
+        linked: the share of nodes that have a similar node.
+    """
+
     linked: float
-    """The share of nodes that have a similar node."""
 
 
 class Pair(Model):
+    """An example of what a threshold decides.
+
+    Attributes:
+        u, v: the id of an end.
+        score: their similarity, score or distance.
+        similar: whether that meets the suggested threshold.
+    """
+
     u: str
     v: str
     score: float
@@ -32,16 +46,27 @@ class Pair(Model):
         return f"{verdict:10}  {self.score:<8.6g}  {self.u!r} and {self.v!r}"
 
 
+@public()
 class Sweep(Model):
-    """Estimates from the loosest threshold to the strictest, and a suggestion."""
+    """What `sweep` found.
+
+    Attributes:
+        suggested: the threshold to use. None if each gives nearly no edges or one giant cluster.
+        clear: whether that gives clear clusters, and is not only the best compromise.
+        examples: pairs just on either side of it, each with `u`, `v`, `score` and `similar`.
+        estimates: an `Estimate` for each threshold, from the loosest to the strictest. Each also has
+            `linked`, the share of nodes that have a similar node.
+
+    >>> import streamcc
+    >>> vectors = [[1.0, 0.0], [1.0, 0.1], [0.0, 1.0], [0.1, 1.0]]
+    >>> streamcc.sweep(vectors, thresholds=[0.05, 0.9, 0.999]).suggested
+    0.9
+    """
 
     schema_version: Literal[1] = Field(default=1, alias="schema")
     suggested: float | None
-    """None if every threshold gives nearly no edges or one giant cluster."""
     clear: bool
-    """Whether the suggestion gives clear clusters."""
     examples: list[Pair]
-    """Pairs just on either side of the suggestion."""
     estimates: list[SweepEstimate]
 
     _inputs: Inputs = PrivateAttr(Inputs())
@@ -85,7 +110,17 @@ class Sweep(Model):
         ]
 
     def plot(self, path: str | os.PathLike[str]) -> None:
-        """Draw the table as a PNG, SVG or PDF file. It needs the `plot` extra."""
+        """Draw the table as a chart.
+
+        Args:
+            path: a name that ends in .png, .svg or .pdf.
+
+        Raises:
+            InputError: the file can't be written, or the `plot` extra is not installed.
+
+        >>> import streamcc
+        >>> streamcc.sweep([[1.0, 0.0], [1.0, 0.1], [0.0, 1.0]], thresholds=[0.05, 0.9]).plot("sweep.svg")
+        """
         self._inputs.protect(path)
         check_plot(path)
         from matplotlib.figure import Figure

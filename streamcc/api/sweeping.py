@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 from streamcc.api.arguments import JobOptions, Source, whole
 from streamcc.api.job import Similarity, check_threshold, open_job
+from streamcc.api.public import public
 from streamcc.api.sweep_result import Pair, Sweep, SweepEstimate
 from streamcc.core.budget import Budget
 from streamcc.core.errors import InputError
@@ -20,6 +21,7 @@ from streamcc.oracles.vectors import VectorOracle
 from streamcc.sources.inputs import Inputs
 
 
+@public(threshold="thresholds=")
 def sweep(
     source: Source,
     *,
@@ -30,12 +32,21 @@ def sweep(
     seed: int = 0,
     **shared: Unpack[JobOptions],
 ) -> Sweep:
-    """Estimate many thresholds in shared passes, and suggest one. The other options are as in `estimate`.
+    """Try many thresholds in one run, and suggest one.
 
     Args:
+        source: vectors, or pairs with a `score_column`, in any form that `estimate` takes.
         thresholds: numbers, or text such as "0.7,0.8" or "0.6:0.95:0.05" (first, last and step).
             By default, a range is chosen from a sample.
-        budget: the most nodes held at once, for all thresholds together.
+        budget: the most nodes to hold in memory for all thresholds together, or a share such as "2%".
+
+    Returns:
+        A `Sweep`, with an estimate for each threshold and the `suggested` one. Print it for a table.
+
+    >>> import streamcc
+    >>> result = streamcc.sweep([[1.0, 0.0], [1.0, 0.1], [0.0, 1.0]], thresholds=[0.05, 0.9])
+    >>> [(each.threshold, each.edges.value) for each in result.estimates]
+    [(0.05, 2), (0.9, 1)]
     """
     room, k, seed = Budget.parse(budget), whole("k", k, 1, 1000), whole("seed", seed, 0)
     grid = (

@@ -10,6 +10,7 @@ from contextlib import contextmanager, nullcontext, suppress
 
 import click
 
+from streamcc.api.wording import worded_for
 from streamcc.core import progress
 from streamcc.core.errors import StreamccError
 
@@ -29,7 +30,7 @@ def running(quiet: bool, progress_shown: bool = True) -> Iterator[None]:
         if prepare := click.get_current_context().obj:  # only in a process of our own
             prepare()
         display = _bar if sys.stderr.isatty() else _lines()
-        with progress.shown_on(display) if progress_shown and not quiet else nullcontext():
+        with worded_for(None), progress.shown_on(display) if progress_shown and not quiet else nullcontext():
             yield
     except StreamccError as error:
         _say(f"error: {error}")

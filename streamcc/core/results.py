@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from streamcc.core.docstrings import completed, entries
+
 _POOR, _CLEAR = 0.3, 0.7
 """The clusterabilities at which the verdict changes."""
 _VAGUE = 0.3
@@ -16,7 +18,20 @@ Objective = Literal["editing", "deletion", "weighted"]
 
 
 class Model(BaseModel):
+    """The docstring of each result gets those of its fields that a base class describes.
+
+    Attributes:
+        schema_version: the version of the JSON, in which it is called `schema`.
+        seed: that of the run.
+        seconds: how long the run took.
+    """
+
     model_config = ConfigDict(frozen=True, validate_by_name=True, serialize_by_alias=True)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **settings: Any) -> None:
+        inherited = entries(Model.__doc__, "Attributes") | entries(cls.__mro__[1].__doc__, "Attributes")
+        cls.__doc__ = completed(cls.__doc__, "Attributes", cls.model_fields, inherited)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """An earlier release's pickle gets the fields that were added since, as its JSON does."""
@@ -29,7 +44,12 @@ class Model(BaseModel):
 
 
 class Interval(Model):
-    """An estimate with a 95% interval for its sampling error."""
+    """An estimate with a 95% interval for its sampling error.
+
+    Attributes:
+        value: the estimate.
+        low, high: an end of the interval. Both are the value if it is exact.
+    """
 
     value: int
     low: int
@@ -40,13 +60,18 @@ class Interval(Model):
 
 
 class Range(Model):
-    """A clusterability: that of the best clustering lies between `low` and `high`, 95 times in 100."""
+    """A clusterability, from 0 to 1.
+
+    Attributes:
+        value: the estimate.
+        low, high: an end of the range in which that of the best clustering lies, 95 times in 100.
+        proven: if so it always does, and `value` is that of the clusters found.
+    """
 
     value: float
     low: float
     high: float
     proven: bool = False
-    """If so it always does, and `value` is that of the clusters found."""
 
     @model_validator(mode="before")
     @classmethod
@@ -71,7 +96,13 @@ class Range(Model):
 
 
 class OffsetRange(Model):
-    """The records of one partition from `start` up to, but not including, `end`."""
+    """Some records of a topic.
+
+    Attributes:
+        partition: the one that holds them.
+        start: the offset of the first.
+        end: the offset after the last.
+    """
 
     partition: int
     start: int
@@ -79,7 +110,19 @@ class OffsetRange(Model):
 
 
 class Result(Model):
-    """What every result says about its run."""
+    """What every result says about its run.
+
+    Attributes:
+        method: the algorithm.
+        similarity: "cosine", "dot", "l2" or "function" for vectors, and "adjacency", "score" or "distance"
+            for pairs.
+        threshold: what a similar pair had to meet. None for pairs without scores.
+        nodes: their number.
+        passes: how often the data was read.
+        rejected: the bad records that were skipped.
+        topic: the one that was read, if any.
+        offsets: what was read of it: in each `partition`, from `start` up to but not including `end`.
+    """
 
     schema_version: Literal[1] = Field(default=1, alias="schema")
     method: str
@@ -121,7 +164,25 @@ class Result(Model):
 
 
 class Estimate(Result):
-    """How clusterable the data is."""
+    """How clusterable the data is. Each estimated figure has a `value`, and a 95% range from `low` to `high`.
+
+    Attributes:
+        edges: the number of similar pairs.
+        cost: the pairs that a quick clustering (Pivot) gets wrong.
+        lower_bound: the pairs that any clustering gets wrong. None if the method has no bound.
+        clusterability: 1 for perfect clusters, and 0 if none beat leaving every node alone. Its range may
+            be `proven`. None without similar pairs, or for the method asw-sdd.
+        exact: whether all nodes fit the budget.
+        budget: the most nodes that could be held at once.
+        peak_nodes: the most that were.
+        repeats: the random orders of which `cost` is the median.
+        nodes_interval: the range of `nodes`, where that is itself an estimate.
+
+    >>> import streamcc
+    >>> result = streamcc.estimate([("a", "b"), ("b", "c")])
+    >>> result.exact, result.cost
+    (True, Interval(value=1, low=1, high=1))
+    """
 
     edges: Interval
     cost: Interval
@@ -132,7 +193,6 @@ class Estimate(Result):
     peak_nodes: int
     repeats: int = 1
     nodes_interval: Interval | None = None
-    """Where `nodes` is itself an estimate."""
 
     def __str__(self) -> str:
         cost = "pairs that a quick clustering (Pivot) gets wrong"
@@ -174,25 +234,40 @@ class Estimate(Result):
 
 
 class Alert(Model):
-    """Where the monitor's alert stands after an estimate."""
+    """Where the monitor's alert stands after an estimate.
+
+    Attributes:
+        below: the clusterability under which it fires.
+        firing: whether it does now.
+        changed: true in the one estimate that fired the alert or ended it.
+    """
 
     below: float
     firing: bool
     changed: bool
-    """True in the one estimate that fired the alert or ended it."""
 
 
 class LiveEstimate(Estimate):
-    """An estimate from `streamcc monitor`."""
+    """An estimate from `streamcc monitor`, as `subscribe` gives it.
+
+    Attributes:
+        kind: "quick" from a running sample, or "full" from all the data.
+        time: when its offsets were taken, in seconds since 1970.
+        window: it covers the records of this many seconds. None for all.
+        alert: if one is set: its level `below`, whether it is `firing`, and whether that has just `changed`.
+        note: a sentence for people, where the figures say little.
+
+    >>> import streamcc
+    >>> figures = streamcc.estimate([("a", "b"), ("b", "c")]).model_dump()
+    >>> print(streamcc.LiveEstimate(**figures, kind="full", time=0))  # doctest: +ELLIPSIS
+    Full estimate: clusterability 0.50 ...
+    """
 
     kind: Literal["quick", "full"]
     time: float
-    """When its offsets were taken, in seconds since 1970."""
     window: float | None = None
-    """Seconds."""
     alert: Alert | None = None
     note: str | None = None
-    """A sentence for people, where the figures say little."""
 
     def __str__(self) -> str:
         lines = [f"{self.kind.capitalize()} estimate: {super().__str__()}"]
@@ -211,13 +286,19 @@ class LiveEstimate(Estimate):
 
 
 class Prediction(Model):
-    """The choice between the clusterings made without and with a predictor."""
+    """The choice between the clusterings made without and with a predictor.
+
+    Attributes:
+        winner: "plain" or "predicted", whichever costs less.
+        plain_cost: the cost without the predictor.
+        predicted_cost: the cost with it.
+        exact: false when a sample of the edges estimated the two costs.
+    """
 
     winner: Literal["plain", "predicted"]
     plain_cost: int
     predicted_cost: int
     exact: bool
-    """False when a sparsifier estimated the two costs."""
 
     def __str__(self) -> str:
         about = "" if self.exact else "about "

@@ -45,7 +45,7 @@ class DaskWatch(Stall):
         ):  # as every worker has confirmed
             raise BrokerError(
                 f"{self._name} has been stuck for {self._timeout:g} s (STREAMCC_TIMEOUT): "
-                f"{_pause(workers, paused)}. Raise the workers' --memory-limit, or restart them"
+                f"{_pause(workers, paused)}. Raise `dask worker --memory-limit`, or restart them"
             )
         if silent := [name for name in workers if now - heard[name] > self._timeout]:
             cause = f"the worker {silent[0]} sends no heartbeat, so it hangs or a task holds the GIL"

@@ -8,18 +8,27 @@ from streamcc.core.results import Model, OffsetRange, plural
 
 
 class Produced(Model):
-    """What the broker acknowledged."""
+    """What the broker acknowledged of `produce`.
+
+    Attributes:
+        topic: its name.
+        rows: the vectors, pairs or deletions.
+        records: the Kafka records that hold them.
+        offsets: in each `partition` that got any, from the first record (`start`) to past the last (`end`).
+        rejected: the bad rows of the source that were skipped.
+
+    >>> import streamcc
+    >>> sent = streamcc.produce([("a", "b"), ("b", "c")], "kafka://localhost:9092/pairs", encoding="json")
+    >>> sent.rows, sent.records
+    (2, 2)
+    """
 
     schema_version: Literal[1] = Field(default=1, alias="schema")
     topic: str
     rows: int
-    """Vectors, edges or deletions."""
     records: int
-    """The Kafka records that hold them."""
     offsets: list[OffsetRange]
-    """From the first record to past the last, in each partition that got any."""
     rejected: int
-    """Bad rows of the source that were skipped."""
 
     def __str__(self) -> str:
         sent = f"{plural(self.rows, 'row')} in {plural(self.records, 'record')}"

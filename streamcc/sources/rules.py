@@ -18,6 +18,10 @@ T = TypeVar("T")
 
 _SHOWN = 6
 
+_filters: list[Callable[[logging.LogRecord], bool]] = []
+# First, so that they see a message as it was written, before its flags become keywords.
+logger.filters.insert(0, lambda record: all(allows(record) for allows in _filters[:]))
+
 
 def only_reading(source: str, what: str, candidates: Mapping[str, T], advice: str) -> T:
     """The one candidate, of at least one. Each is keyed by how a message shows it.
@@ -38,11 +42,11 @@ def account(source: str, what: str, advice: str = "") -> None:
 @contextmanager
 def filtered(allows: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
     """Within it, this function sees each message first, and may change or drop it."""
-    logger.addFilter(allows)
+    _filters.append(allows)
     try:
         yield
     finally:
-        logger.removeFilter(allows)
+        _filters.remove(allows)
 
 
 def unsaid() -> AbstractContextManager[None]:

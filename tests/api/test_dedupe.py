@@ -1,4 +1,3 @@
-import doctest
 import inspect
 import json
 import pickle
@@ -13,7 +12,6 @@ from click.testing import CliRunner
 
 import streamcc
 from streamcc import InputError
-from streamcc.api import deduplicating, deduplication
 from streamcc.cli import streamcc as cli
 
 FIRMS = """\
@@ -41,13 +39,6 @@ def column(name, source="firms.csv", **options):
 
 def command(*arguments, **options):
     return CliRunner().invoke(cli, ["dedupe", *arguments], catch_exceptions=False, **options)
-
-
-@pytest.mark.parametrize("module", [deduplicating, deduplication])
-def test_the_docstrings_run(module):
-    results = doctest.testmod(module)
-    assert results.attempted
-    assert not results.failed
 
 
 def test_each_flag_is_a_keyword():

@@ -1,4 +1,3 @@
-import doctest
 import pickle
 import random
 import resource
@@ -13,7 +12,6 @@ import pytest
 
 import streamcc
 from streamcc import InputError, LiveClusters, SnapshotError
-from streamcc.api import live as module
 from streamcc.live.state import LiveState
 from streamcc.live.store import LOG, StateFolder
 from tests.live.model import SlowLive, check_inheritance
@@ -128,12 +126,6 @@ def test_any_changes_of_pairs_agree_with_the_model(kind, tmp_path):
         model.check(live.table, live.cost, live.lower_bound, 0.1 if kind == "weighted" else 1)
 
 
-def test_the_examples_in_the_help_run():
-    assert doctest.testmod(module).failed == 0
-    for name, member in vars(LiveClusters).items():
-        assert name.startswith("_") or ">>>" in getattr(LiveClusters, name).__doc__, member
-
-
 @pytest.mark.parametrize(
     "form",
     [
@@ -222,9 +214,9 @@ def test_a_bad_first_batch_leaves_the_kind_open_and_so_does_a_save(tmp_path):
         ({"threshold": 2, "similarity": "cosine"}, "between -1 and 1"),
         ({"threshold": 1, "similarity": "l2", "distance": True}, "distance is for"),
         ({"objective": "deletion"}, "editing, weighted"),
-        ({"unlisted": 1}, "needs --objective weighted"),
+        ({"unlisted": 1}, 'needs objective="weighted"'),
         ({"init": [0, 0, 1]}, "without ids"),
-        ({"must_link": [("a", "b")], "cannot_link": [("b", "a")]}, "yet --must-link joins them"),
+        ({"must_link": [("a", "b")], "cannot_link": [("b", "a")]}, "yet must_link= joins them"),
     ],
 )
 def test_bad_keywords(options, message):

@@ -109,7 +109,7 @@ def test_a_graph_keeps_lone_nodes_and_its_attributes_are_columns():
     graph = nx.empty_graph(["c", "lone", "a", "b"])
     assert streamcc.cluster(graph).clusters == 4
     graph.add_weighted_edges_from([("a", "b", 1), ("b", "c", -1)])
-    with pytest.raises(InputError, match="--score-column weight"):
+    with pytest.raises(InputError, match='score_column="weight"'):
         streamcc.cluster(graph)
     labels = streamcc.cluster(graph, score_column="weight", threshold=0).labels
     assert adjusted_rand_score(labels, [0, 1, 2, 2]) == 1

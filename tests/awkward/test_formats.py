@@ -70,7 +70,7 @@ def test_json_lines_under_the_name_of_a_document():
 
 def test_a_document_with_two_tables():
     Path("a.json").write_text(json.dumps({"old": ROWS[:2], "new": ROWS}))
-    with pytest.raises(InputError, match=r"'old' or 'new'.*--table"):
+    with pytest.raises(InputError, match=r"'old' or 'new'.*table="):
         read("a.json", threshold=0.8)
     assert read("a.json", threshold=0.8, table="new") == ("abcdef", 3)
 
@@ -110,7 +110,7 @@ def test_archives():
     assert read("a.zip", **SCORED) == ("12345", 2)
     with zipfile.ZipFile("a.zip", "a") as archive:
         archive.writestr("b.json", json.dumps(ROWS))
-    with pytest.raises(InputError, match="--table"):
+    with pytest.raises(InputError, match="table="):
         read("a.zip")
     assert read("a.zip", table="b.json", threshold=0.8) == ("abcdef", 3)
 
@@ -118,7 +118,7 @@ def test_archives():
 def test_hdf5(caplog):
     with h5py.File("a.h5", "w") as root:
         root.update(train=VECTORS, test=VECTORS[:2], ids=IDS)
-    with pytest.raises(InputError, match=r"'test' or 'train'.*--vector-column"):
+    with pytest.raises(InputError, match=r"'test' or 'train'.*vector_column="):
         read("a.h5", threshold=0.8)
     with h5py.File("a.h5", "a") as root:
         root["neighbors"] = np.zeros((2, 3), int)

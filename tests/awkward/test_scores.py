@@ -24,9 +24,9 @@ def test_a_distance_keeps_the_near_pairs():
 @pytest.mark.parametrize("name", ["distance", "Dist", "cosine_distance", "l2Distance", "_distance"])
 def test_a_column_named_like_a_distance_needs_the_flag_or_its_position(name):
     frame = pd.DataFrame({"u": ["a", "b"], "v": ["b", "c"], name: [0.1, 0.9]})
-    with pytest.raises(InputError, match="--distance"):
+    with pytest.raises(InputError, match="distance=True"):
         groups(frame, score_column=name, threshold=0.5)
-    with pytest.raises(InputError, match="--distance"):
+    with pytest.raises(InputError, match="distance=True"):
         groups(frame)
     assert groups(frame, score_column=3, threshold=0.5) == ["a", "bc"]
 
@@ -39,7 +39,7 @@ def test_a_sparse_matrix_of_distances_takes_the_nearer_direction():
 
 
 def test_the_flag_is_never_ignored():
-    with pytest.raises(InputError, match="--distance needs --score-column"):
+    with pytest.raises(InputError, match="distance=True needs score_column="):
         streamcc.cluster(CASES / "base.npy", threshold=0.5, distance=True)
 
 
@@ -53,7 +53,7 @@ def test_directions_that_disagree_are_counted(caplog):
 
 def test_letters_are_verdicts_only_among_their_like(tmp_path):
     (path := tmp_path / "pairs.csv").write_text("u,v,same\na,b,Y\nb,c,N\n")
-    with pytest.raises(InputError, match="--score-column same"):
+    with pytest.raises(InputError, match='score_column="same"'):
         groups(path)
     assert groups(path, score_column="same", threshold=1) == ["ab", "c"]
     path.write_text("u,v,sex\na,b,M\nc,d,F\n")

@@ -56,7 +56,7 @@ def test_read_rightly(name, options, caplog):
         ("v_label_last.csv", "dimension 17 of 17 .* dominates"),
         ("v_uint8.npy", "nearly every pair"),
         ("v_ubinary.npy", "unpackbits"),
-        ("v_doc_id_int.parquet", "--id-column doc_id"),
+        ("v_doc_id_int.parquet", 'id_column="doc_id"'),
     ],
 )
 def test_warned_of(name, warning, caplog):
@@ -69,9 +69,9 @@ def test_warned_of(name, warning, caplog):
     [
         (CASES / "v_nested_tokens.parquet", "'input_ids' or 'embedding.0'"),
         (CASES / "m_sim4.csv", "adjacency matrix"),
-        (CASES / "e_mining.csv", "--columns 2,3 --score-column 1"),
+        (CASES / "e_mining.csv", 'columns="2,3" score_column="1"'),
         (BASE @ BASE.T, "adjacency matrix"),
-        ([(0, 1, 0.9), (1, 2, 0.5)], "--columns 1,2 --score-column 3"),
+        ([(0, 1, 0.9), (1, 2, 0.5)], 'columns="1,2" score_column="3"'),
         ([{"id": 1, "price": 1.5, "rating": 2.5, "embedding": b"1234"}], "'embedding' holds binary"),
         ([{"id": 1, "embedding": [[1.0, 2.0], [3.0, 4.0]]}], "holds 2 vectors"),
     ],
@@ -89,7 +89,7 @@ def test_refused(source, message):
         ("id,x0,x1,x2\n", "is empty"),
         ("doc,embedding\n", "is empty"),
         ("1,0.7,0.2\n0.7,1,0.1\n0.2,0.1,1\n", "adjacency matrix"),
-        ("0,1,1,0,0\n1,0,1,0,0\n1,1,0,0,0\n0,0,0,0,1\n0,0,0,1,0\n", "--kind"),
+        ("0,1,1,0,0\n1,0,1,0,0\n1,1,0,0,0\n0,0,0,0,1\n0,0,0,1,0\n", "kind="),
     ],
 )
 def test_text_is_named(text, message, tmp_path):
@@ -140,8 +140,8 @@ def test_paths_for_pairs_and_labels(form, tmp_path):
 def test_label_columns(caplog):
     gephi, splink = CASES / "l_gephi.csv", CASES / "l_splink.csv"
     assert streamcc.score(BASE, gephi, threshold=0.8).cost == 12
-    assert "from 'Label', not from 'modularity_class'. --label-column" in warned(caplog)
-    with pytest.raises(InputError, match="--truth-id-column"):
+    assert "from 'Label', not from 'modularity_class'. label_column=" in warned(caplog)
+    with pytest.raises(InputError, match="truth_id_column="):
         streamcc.score(BASE, gephi, threshold=0.8, truth=splink)
     options = {"threshold": 0.8, "label_column": "modularity_class"}
     result = streamcc.score(BASE, gephi, truth=splink, truth_id_column="unique_id", **options)
@@ -158,7 +158,7 @@ def test_a_square_in_a_typed_table(form, tmp_path):
 
 def test_triples_as_json_lists(tmp_path):
     path = saved(tmp_path, "jsonl", [[0, 1, 0.9], [1, 2, 0.5]])
-    with pytest.raises(InputError, match="--columns 1,2 --score-column 3"):
+    with pytest.raises(InputError, match='columns="1,2" score_column="3"'):
         cluster(path)
     assert cluster(path, columns="1,2", score_column="3").edges == 1
 

@@ -98,7 +98,7 @@ def verified(case, folder, monkeypatch):
 def test_small_cases_get_the_optimum_and_a_bound_that_verifies(objective, seed, tmp_path, monkeypatch):
     case = Case(seed, objective)
     if (best := case.optimum()) == math.inf:
-        with pytest.raises(InputError, match="yet --must-link joins them"):
+        with pytest.raises(InputError, match="yet must_link= joins them"):
             streamcc.cluster(case.pairs, **case.options)
         return
     found = streamcc.cluster(case.pairs, **case.options)
@@ -143,10 +143,10 @@ def test_scores_beat_their_rounding_and_one_seed_gives_one_answer(caplog):
     caplog.set_level(logging.INFO, "streamcc")
     pairs, truth = entities(60, 0), dict(enumerate(np.arange(480) // 8))
     found = streamcc.cluster(pairs, **WEIGHTED)
-    assert "--objective weighted" not in caplog.text
+    assert 'objective="weighted"' not in caplog.text
     assert streamcc.cluster(pairs.sample(frac=1, random_state=0), **WEIGHTED).table == found.table
     rounded = streamcc.cluster(pairs, **WEIGHTED | {"objective": "editing"})
-    assert "--objective weighted" in caplog.text
+    assert 'objective="weighted"' in caplog.text
     weighted, plain = (streamcc.score(pairs, each, truth=truth, **WEIGHTED) for each in (found, rounded))
     assert weighted.f1 > plain.f1 + 0.1
     assert (weighted.cost, weighted.unlisted) == (found.cost, found.unlisted)
@@ -219,8 +219,8 @@ def test_splinks_link_output_needs_no_records():
     [
         ({"must_link": [("a", "b"), ("b", "c")], "cannot_link": [("a", "c")]}, "'[ac]' = 'b', 'b' = '[ac]'"),
         ({"method": "cm"}, "cm can't use weights"),
-        ({"objective": "editing", "method": "pivot", "must_link": [("a", "b")]}, "pivot without --refine"),
-        ({"objective": "editing", "unlisted": 0}, "--unlisted needs --objective weighted"),
+        ({"objective": "editing", "method": "pivot", "must_link": [("a", "b")]}, "pivot without refine=True"),
+        ({"objective": "editing", "unlisted": 0}, 'unlisted= needs objective="weighted"'),
         ({"unlisted": -1}, "unlisted can't be -1"),
         ({"memory_limit": 100}, "weights work only in memory"),
         ({"objective": "editing", "memory_limit": 100, "must_link": [("a", "b")]}, "only in memory"),

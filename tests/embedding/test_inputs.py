@@ -168,7 +168,7 @@ def test_columns_are_joined_and_lines_are_texts(tmp_path):
 @pytest.mark.parametrize(
     ("text", "output", "message"),
     [
-        ("title,author\na,b\n", "v.parquet", "choose one or more with --text-column"),
+        ("title,author\na,b\n", "v.parquet", "choose one or more with text_column="),
         ("id,text\n1,a\n2,b\n1,c\n", "v.parquet", "line 4: the id '1' is used twice"),
         ("id,text\n,a\n", "v.parquet", "line 2: the id is empty"),
         ("id,text\n1,a,b\n", "v.parquet", "line 2: expected 2 fields"),
@@ -208,5 +208,5 @@ def test_trigrams_of_a_text_do_not_depend_on_the_other_texts(tmp_path, monkeypat
 
 @pytest.mark.parametrize("options", [{"prompt": "query: "}, {"device": "cuda"}])
 def test_trigrams_refuse_what_is_for_neural_models(tmp_path, options):
-    with pytest.raises(streamcc.InputError, match=f"--{next(iter(options))} is for neural models"):
+    with pytest.raises(streamcc.InputError, match=f"{next(iter(options))}= is for neural models"):
         streamcc.embed(["a text"], tmp_path / "v.npy", model="trigrams", **options)

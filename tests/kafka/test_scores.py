@@ -58,10 +58,10 @@ def test_every_command_gives_the_files_result(topic_url, encoding, distance):
         ]
 
     assert everything(topic_url) == everything(table)
-    with pytest.raises(InputError, match=r"offset \d.*version 2.*--score-column score"):
+    with pytest.raises(InputError, match=r'offset \d.*version 2.*score_column="score"'):
         streamcc.estimate(topic_url, on_error="skip")
     if distance:
-        with pytest.raises(InputError, match="pass --distance"):
+        with pytest.raises(InputError, match="pass distance=True"):
             streamcc.estimate(topic_url, **SCORED)
 
 
@@ -96,7 +96,7 @@ def test_records_by_hand(outsider):
         ("score", "they have 'u', 'v', 'p'"),
         (3, "no positions"),
         ("u", "of its own"),
-        ("dist", "--distance"),
+        ("dist", "distance=True"),
     ):
         with pytest.raises(InputError, match=complaint):
             streamcc.estimate(outsider.url, score_column=name, threshold=0.5)
@@ -105,9 +105,9 @@ def test_records_by_hand(outsider):
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
-        ({"scores": True}, "needs --score-column"),
-        ({"scores": True, **SCORED}, "no --threshold"),
-        ({"score_column": "score"}, "or --scores"),
+        ({"scores": True}, "needs score_column="),
+        ({"scores": True, **SCORED}, "no threshold="),
+        ({"score_column": "score"}, "or scores=True"),
     ],
 )
 def test_flags_that_do_not_go_together(outsider, options, complaint):
@@ -150,7 +150,7 @@ def test_workers_read_scores_and_other_peoples_records(topic_url, engine, regist
     clean = {"method": "cklpu", "assume_clean": True}  # so that workers read the topic themselves
     for command, options in (streamcc.cluster, clean | SCORED), (streamcc.sweep, {"score_column": "score"}):
         assert found(command(topic_url, engine=engine, **options)) == found(command(topic_url, **options))
-    with pytest.raises(InputError, match="--score-column score"):
+    with pytest.raises(InputError, match='score_column="score"'):
         streamcc.cluster(topic_url, engine=engine, **clean)
     floats, writer = {"type": "array", "items": "float"}, ConfluentWriter(registry.url)
     value = writer.avro(

@@ -84,9 +84,9 @@ def test_a_float32_score_reaches_the_threshold_that_it_prints_as():
 
 
 def test_the_two_flags_need_each_other():
-    with pytest.raises(InputError, match="needs --threshold"):
+    with pytest.raises(InputError, match="needs threshold="):
         streamcc.cluster([("a", "b", 2)], score_column=3)
-    with pytest.raises(InputError, match="unless --score-column"):
+    with pytest.raises(InputError, match="unless score_column="):
         streamcc.cluster([("a", "b", 2)], threshold=0.5)
 
 

@@ -31,7 +31,7 @@ from streamcc.kafka.wire import Message, ScoreField
 from streamcc.kafka.wire.message import Malformed
 from streamcc.sources.options import Reading
 
-logger = logging.getLogger(__name__)
+logger = logging.getLogger("streamcc")
 """Not the package's own, which the monitor silences because it would repeat itself."""
 
 _DECISIVE_LEAD = 32

@@ -122,14 +122,14 @@ def test_any_gpu_is_chosen(monkeypatch, present):
 
 def test_e5_asks_for_its_prompt(tmp_path, caplog):
     streamcc.embed(TEXTS, tmp_path / "a.npy", model="intfloat/e5-small-v2", prompt="query: ")
-    assert "--prompt" not in caplog.text
+    assert "prompt=" not in caplog.text
     streamcc.embed([f"query: {text}" for text in TEXTS], tmp_path / "b.npy", model="intfloat/e5-small-v2")
-    assert "add --prompt 'query: '" in caplog.text
+    assert 'add prompt="query: "' in caplog.text
     assert np.load(tmp_path / "a.npy") == pytest.approx(np.load(tmp_path / "b.npy"), abs=1e-5)
 
 
 def test_images_take_no_prompt_and_no_model_for_texts(tmp_path, photos):
     with pytest.raises(streamcc.InputError, match="minilm is a model for texts"):
         streamcc.embed(photos, tmp_path / "v.parquet", model="minilm")
-    with pytest.raises(streamcc.InputError, match="--prompt is for texts"):
+    with pytest.raises(streamcc.InputError, match="prompt= is for texts"):
         streamcc.embed(photos, tmp_path / "v.parquet", prompt="a photo")

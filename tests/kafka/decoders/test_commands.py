@@ -41,7 +41,7 @@ def test_a_topic_gives_what_a_file_of_its_records_gives(outsider, tmp_path):
         result = CliRunner().invoke(cli, ["estimate", str(source), *flags])
         assert json.loads(result.stdout)["edges"]["value"] == 10 * 6
     assert monitored(outsider.url, thresholds=[0.9], vector_column="doc.title_vec") == [(40, 60, 0)]
-    with pytest.raises(InputError, match="--charset doesn't apply"):
+    with pytest.raises(InputError, match="charset= doesn't apply"):
         streamcc.estimate(outsider.url, threshold=0.9, charset="cp1252")
 
 

@@ -96,7 +96,7 @@ def test_a_bare_list_is_a_vector_under_its_key():
 
 
 def test_a_registry_is_refused_for_a_file():
-    with pytest.raises(InputError, match="--schema-registry is for reading a topic"):
+    with pytest.raises(InputError, match="schema_registry= is for reading a topic"):
         streamcc.estimate([("a", "b")], schema_registry="http://127.0.0.1:1")
 
 
