@@ -1,4 +1,9 @@
-"""Correlation clustering for streams. The names in `__all__` are the whole public Python API."""
+"""Correlation clustering for streams: clusters that split few similar pairs, and join few others.
+
+`dedupe` finds the duplicates in a table. `cluster` takes vectors or pairs, `sweep` suggests its threshold,
+and `estimate` says whether the data has clusters at all. `LiveClusters` keeps clusters up to date. Notes and
+warnings go to the logger "streamcc". The names in `__all__` are the whole public Python API.
+"""
 
 import importlib
 import importlib.util
@@ -11,7 +16,8 @@ if TYPE_CHECKING:
     from streamcc.api.deduplication import Deduplication
     from streamcc.api.embedding import Embedded, embed
     from streamcc.api.estimating import estimate
-    from streamcc.api.live import LiveChanges, LiveClusters
+    from streamcc.api.live import LiveClusters
+    from streamcc.api.live_changes import LiveChanges
     from streamcc.api.predictors import Predictor
     from streamcc.api.result import Bound, Clustering, Score
     from streamcc.api.scikit import CorrelationClustering as CorrelationClustering
@@ -64,7 +70,8 @@ _HOMES = {
     "api.deduplication": ("Deduplication",),
     "api.embedding": ("Embedded", "embed"),
     "api.estimating": ("estimate",),
-    "api.live": ("LiveChanges", "LiveClusters"),
+    "api.live": ("LiveClusters",),
+    "api.live_changes": ("LiveChanges",),
     "api.scikit": ("CorrelationClustering",),
     "api.sweeping": ("sweep",),
     "api.sweep_result": ("Sweep",),

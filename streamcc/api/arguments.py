@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ByteSize, Field, ValidationError
 
+from streamcc.api import mismatches
 from streamcc.core.errors import InputError
 from streamcc.core.jit import Array
 from streamcc.core.results import Objective
@@ -40,7 +41,7 @@ def reading_of(
     if options.get("score_column") is None or keep_scores:
         return _validated(Reading, **options, nonzero=nonzero)
     if threshold is None:
-        raise InputError("--score-column needs --threshold, the least score of a similar pair")
+        raise mismatches.scores_need_threshold()
     check_finite(threshold)
     return _validated(Reading, **options, nonzero=nonzero, min_score=threshold)
 

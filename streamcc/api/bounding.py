@@ -11,7 +11,7 @@ from streamcc.api.arguments import JobOptions, Source, method_options, one_of, w
 from streamcc.api.job import Job, Similarity, open_job
 from streamcc.api.public import public
 from streamcc.api.result import Bound
-from streamcc.api.terms import Table, Terms, weight_fields
+from streamcc.api.terms import TableSource, Terms, weight_fields
 from streamcc.bounds.methods import BOUNDS
 from streamcc.bounds.packing import Packing
 from streamcc.core.constraints import NumberedConstraints
@@ -33,10 +33,10 @@ def bound(
     method: str | None = None,
     objective: Objective = "editing",
     unlisted: float | None = None,
-    records: Table = None,
+    records: TableSource = None,
     one_per: str | None = None,
-    must_link: Table = None,
-    cannot_link: Table = None,
+    must_link: TableSource = None,
+    cannot_link: TableSource = None,
     time_limit: float | None = None,
     memory_limit: int | str | None = None,
     certificate: str | os.PathLike[str] | None = None,

@@ -10,9 +10,9 @@ from streamcc.api.arguments import JobOptions, Source, method_options, one_of, w
 from streamcc.api.job import Job, Similarity, open_job
 from streamcc.api.predictors import Predictor, as_predictor
 from streamcc.api.public import public
-from streamcc.api.result import Clustering, check_target
-from streamcc.api.scoring import open_labels
-from streamcc.api.terms import Table, Terms, weight_fields
+from streamcc.api.result import Clustering, check_target, inputs_of
+from streamcc.api.scoring import open_init
+from streamcc.api.terms import TableSource, Terms, weight_fields
 from streamcc.clusterers.compose import clusterer
 from streamcc.clusterers.methods import CLUSTERERS
 from streamcc.clusterers.predictors.kinds import PairFunction
@@ -22,7 +22,6 @@ from streamcc.core.results import Objective, nearly_complete
 from streamcc.core.rounds import RoundEngine
 from streamcc.labels.columns import Choice
 from streamcc.labels.initial import Initial
-from streamcc.labels.write import more_than_labels
 from streamcc.report.review import MOST_COLUMNS
 from streamcc.report.target import check_report
 from streamcc.sources.inputs import Inputs
@@ -38,10 +37,10 @@ def cluster(
     method: str = "auto",
     objective: Objective = "editing",
     unlisted: float | None = None,
-    records: Table = None,
+    records: TableSource = None,
     one_per: str | None = None,
-    must_link: Table = None,
-    cannot_link: Table = None,
+    must_link: TableSource = None,
+    cannot_link: TableSource = None,
     refine: bool = False,
     init: Any = None,
     label_column: str | int | None = None,
@@ -129,10 +128,8 @@ def cluster(
     options.pop("unlisted", None)  # no pass depends on it
     if predictor is not None:
         options["predictor"] = as_predictor(predictor)
-    if init is None and (label_column, label_id_column) != (None, None):
-        raise InputError("--label-column and --label-id-column need --init")
-    choice = Choice(label_column, label_id_column)
-    if initial := init is not None and Initial(*open_labels(init, "init", shared.get("charset"), choice)):
+    opened = open_init(init, shared.get("charset"), Choice(label_column, label_id_column))
+    if initial := Initial(*opened) if opened else None:
         options["init"] = initial.numbers
     if single_pass and (refine or method == "auto"):
         raise InputError(
@@ -191,8 +188,3 @@ def cluster(
                 report
             )
     return result
-
-
-def inputs_of(source: Any, init: Any, predictor: Any, *others: Any) -> Inputs:
-    """The files that the clusters may not be written over."""
-    return Inputs.of(source, more_than_labels(init), getattr(predictor, "_inputs", None), *others)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict, cast
 import numpy as np
 import pyarrow as pa
 
+from streamcc.api import mismatches
 from streamcc.api.arguments import Source, check_finite, one_of, reading_of
 from streamcc.api.engines import Running, codec
 from streamcc.core.census import TakeCensus
@@ -117,7 +118,7 @@ class Job:
     def scored_edges(self, seed: int, approximate: bool = False) -> ScoredEdges:
         """Of a job that keeps scores."""
         if self.frozen.kind == "edges" and not self.reading.keeps_scores:
-            raise _no_scores(self.frozen.name)
+            raise mismatches.needs_scores(self.frozen.name)
         if (given := self.provenance.get("threshold")) is None:
             raise InputError(
                 "a pair weighs its score less the threshold, so give --threshold. "
@@ -150,7 +151,7 @@ class Job:
         from streamcc.oracles.vectors import VectorOracle
 
         if self.frozen.kind == "edges":
-            raise InputError(f"{self.frozen.name} lists its similar pairs, so it needs no approximate index")
+            raise mismatches.takes_no_index(self.frozen.name)
         if not isinstance(self.oracle, VectorOracle):
             raise InputError("the approximate index needs cosine, dot or l2: it can't search by a function")
         vectors = self.frozen.nodes()
@@ -221,7 +222,7 @@ def open_job(
                 "or name its scores with --score-column"
             )
         if weighs and log.kind == "edges" and not reading.score_column:
-            raise _no_scores(log.name)
+            raise mismatches.needs_scores(log.name)
         ids = declared(log.composed) if declared else None
         ids = each_once(ids) if ids is not None and len(ids) else None
         provenance["similarity"], oracle = _oracle(
@@ -258,12 +259,6 @@ def open_job(
         )
 
 
-def _no_scores(source: str) -> InputError:
-    return InputError(
-        f"weights need a score for each pair of {source}: name their column with --score-column"
-    )
-
-
 def _defaults(command: Callable[..., Any]) -> dict[str, Any]:
     parameters = inspect.signature(command).parameters.values()
     return {each.name: each.default for each in parameters if each.default is not each.empty}
@@ -280,10 +275,7 @@ def check_threshold(threshold: float, similarity: Similarity) -> None:
 def _oracle(log: Log, similarity: Similarity, threshold: float | None) -> tuple[str, Oracle]:
     if log.kind == "edges":
         if threshold is not None or similarity is not None:
-            raise InputError(
-                f"{log.name} lists its similar pairs, so it takes no threshold or similarity, "
-                "unless --score-column names the scores that the threshold is for"
-            )
+            raise mismatches.takes_no_threshold(log.name)
         return "adjacency", AdjacencyOracle(by_key=True)
     if threshold is not None:
         check_threshold(threshold, similarity)
@@ -291,10 +283,7 @@ def _oracle(log: Log, similarity: Similarity, threshold: float | None) -> tuple[
         return "function", FunctionOracle(similarity, threshold)
     metric = one_of("similarity", similarity or "cosine", ("cosine", "dot", "l2"))
     if threshold is None:
-        raise InputError(
-            f"{log.name} holds vectors: say which are similar with a threshold (--threshold 0.8). "
-            "`streamcc sweep` suggests one"
-        )
+        raise mismatches.needs_threshold(log.name)
     from streamcc.oracles.vectors import Metric, VectorOracle  # FAISS is loaded only for vectors
 
     return metric, VectorOracle(cast(Metric, metric), float(threshold))

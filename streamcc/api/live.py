@@ -1,51 +1,27 @@
 """`streamcc.LiveClusters`."""
 
 import os
-import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
 from streamcc.api.arguments import reading_of
 from streamcc.api.batches import id_records, pair_records, vector_records
-from streamcc.api.job import check_threshold
-from streamcc.api.live_terms import LiveTerms
+from streamcc.api.live_changes import LiveChanges
+from streamcc.api.live_folders import FolderHolder, place_of
+from streamcc.api.live_terms import LiveTerms, for_pairs, for_vectors
 from streamcc.api.public import public
 from streamcc.api.result import gap_of
-from streamcc.api.terms import Table
+from streamcc.api.terms import TableSource
 from streamcc.core.errors import InputError, SnapshotError
 from streamcc.core.results import plural
 from streamcc.live.settings import LiveSettings
-from streamcc.live.store import StateFolder
 from streamcc.live.tracker import Tracker
 from streamcc.sources.records import Records
-
-_HOLDERS: "weakref.WeakValueDictionary[str, LiveClusters]" = weakref.WeakValueDictionary()
-"""Who in this process has each folder."""
-
-
-class LiveChanges(NamedTuple):
-    """What one batch did to `LiveClusters`.
-
-    Attributes:
-        assignments: an Arrow table of `id`, `cluster` and `previous`, with a row for each node that came
-            (its `previous` is null), went (its `cluster` is null) or moved.
-        events: an Arrow table of `type` ("created", "split", "merged" or "retired"), `cluster`, `others`
-            (the clusters split off or absorbed) and `size`, in an order in which they can be replayed.
-        moved: how many nodes had a cluster before the batch, and now have another.
-
-    >>> changes = LiveClusters().link(["a"], ["b"])
-    >>> changes.events.to_pylist()
-    [{'type': 'created', 'cluster': 'c1', 'others': [], 'size': 2}]
-    """
-
-    assignments: pa.Table
-    events: pa.Table
-    moved: int
 
 
 @public()
@@ -92,10 +68,10 @@ class LiveClusters:
         distance: bool = False,
         objective: str = "editing",
         unlisted: float | None = None,
-        records: Table = None,
+        records: TableSource = None,
         one_per: str | None = None,
-        must_link: Table = None,
-        cannot_link: Table = None,
+        must_link: TableSource = None,
+        cannot_link: TableSource = None,
         init: Any = None,
         approximate: bool = False,
         seed: int = 0,
@@ -132,10 +108,10 @@ class LiveClusters:
         cls,
         folder: str | os.PathLike[str],
         *,
-        records: Table = None,
+        records: TableSource = None,
         one_per: str | None = None,
-        must_link: Table = None,
-        cannot_link: Table = None,
+        must_link: TableSource = None,
+        cannot_link: TableSource = None,
         memory_limit: int | str | None = None,
     ) -> Self:
         """The clusters that `save` or `streamcc follow FILE` left in a folder, with their settings.
@@ -171,9 +147,7 @@ class LiveClusters:
             cannot_link=cannot_link,
             memory_limit=memory_limit,
         )
-        if (holder := _HOLDERS.pop(_place(folder), None)) is not None:
-            holder._tracker.move(None)
-        tracker, live = Tracker.open(folder, None), cls.__new__(cls)
+        tracker, live = FolderHolder.open(folder), cls.__new__(cls)
         try:
             if topic := tracker.settings.topic:
                 raise InputError(
@@ -183,8 +157,7 @@ class LiveClusters:
         except BaseException:
             tracker.close()
             raise
-        _HOLDERS[_place(folder)] = live
-        live._note_stamp(_place(folder))
+        live._folders.hold(folder)
         return live
 
     def add(self, ids: Any, vectors: Any) -> LiveChanges:
@@ -209,7 +182,7 @@ class LiveClusters:
         """
         if ids is None:
             raise InputError("add needs an id for each vector")
-        return self._insert(vector_records(ids, vectors), self._for_vectors("add"))
+        return self._insert(vector_records(ids, vectors), for_vectors(self._tracker.settings, "add"))
 
     def link(self, u: Any, v: Any, scores: Any = None) -> LiveChanges:
         """Insert pairs, or replace their scores. Of a pair's rows, the last counts.
@@ -233,7 +206,7 @@ class LiveClusters:
         >>> live
         <LiveClusters: 3 nodes in 2 clusters, cost 0>
         """
-        settings = self._for_pairs("link")
+        settings = for_pairs(self._tracker.settings, "link")
         if settings.threshold is None and scores is not None:
             raise InputError("scores need a threshold, and these clusters were made without one")
         if settings.threshold is not None and scores is None:
@@ -266,7 +239,7 @@ class LiveClusters:
         >>> live.unlink(["b"], ["a"]).events["type"].to_pylist()
         ['retired']
         """
-        settings, records = self._for_pairs("unlink"), pair_records(u, v)
+        settings, records = for_pairs(self._tracker.settings, "unlink"), pair_records(u, v)
         return self._apply(replace(records, deleted=np.ones(len(records), bool)), settings)
 
     def remove(self, ids: Any) -> LiveChanges:
@@ -310,7 +283,7 @@ class LiveClusters:
         >>> live.match([[2, 0], [0, 1]]).to_pydict()
         {'id': ['a', None], 'cluster': ['c1', None], 'score': [1.0, None]}
         """
-        records = self._checked(vector_records(None, vectors), self._for_vectors("match"))
+        records = self._checked(vector_records(None, vectors), for_vectors(self._tracker.settings, "match"))
         assert records.vectors is not None
         return self._usable().nearest(records.vectors)
 
@@ -386,25 +359,13 @@ class LiveClusters:
         ...     _ = live.link(["a"], ["b"])
         ...     live.save(folder)
         """
-        tracker, place = self._usable(), _place(folder)
+        tracker = self._usable()
+        place_of(folder)  # a refusal changes nothing
         if self._waiting:
             with self._changing():
                 self._declare()
                 tracker.commit()
-        if _HOLDERS.get(place) is not self or not (tracker.folder and tracker.folder.is_ours):
-            target = StateFolder(folder)
-            try:
-                if target.frames and target.stamp != self._stamps.get(place):
-                    raise InputError(f"{folder} holds clusters already: load them, or save to a new folder")
-                tracker.move(target)
-            except BaseException:
-                target.close()
-                raise
-            self._forget()
-            _HOLDERS[place] = self
-        tracker.save()
-        tracker.confirm()
-        self._note_stamp(place)
+        self._folders.save(folder)
 
     def close(self) -> None:
         """Unlock the folder, without saving. Only the table and the figures can be read afterwards.
@@ -414,7 +375,7 @@ class LiveClusters:
         >>> LiveClusters().close()
         """
         self._closed = True
-        self._forget()
+        self._folders.release()
         self._tracker.close()
 
     def __enter__(self) -> Self:
@@ -432,14 +393,8 @@ class LiveClusters:
         return f"<LiveClusters: {held}, cost {state.cost:,.10g}>"
 
     def _begin(self, tracker: Tracker, terms: LiveTerms) -> None:
-        self._tracker, self._memory_limit, self._closed, self._torn = (
-            tracker,
-            terms.memory_limit,
-            False,
-            False,
-        )
-        self._stamps: dict[str, object] = {}
-        """Of the folders that we have had, as we left them."""
+        self._tracker, self._folders, self._memory_limit = tracker, FolderHolder(tracker), terms.memory_limit
+        self._closed = self._torn = False
         terms.prepare(tracker)
         self._waiting: LiveTerms | None = terms
         """Those whose records are no nodes yet. Alone, they would leave the clusters of `init`."""
@@ -451,13 +406,6 @@ class LiveClusters:
         if self._waiting:
             self._waiting.declare(self._tracker)
         self._waiting = None
-
-    def _note_stamp(self, place: str) -> None:
-        self._stamps[place] = self._tracker.folder.stamp if self._tracker.folder else None
-
-    def _forget(self) -> None:
-        for place in [place for place, holder in _HOLDERS.items() if holder is self]:
-            del _HOLDERS[place]
 
     def _whole(self) -> Tracker:
         if self._torn:
@@ -474,21 +422,6 @@ class LiveClusters:
         tracker, self._torn = self._usable(), True
         yield tracker
         self._torn = False
-
-    def _for_vectors(self, method: str) -> LiveSettings:
-        settings = self._tracker.settings
-        if settings.threshold is None:
-            raise InputError(f"{method} needs a threshold, and these clusters were made without one")
-        if settings.kind == "edges":
-            raise InputError(f"these clusters hold {settings.held}, so {method} can't take vectors")
-        check_threshold(settings.threshold, settings.similarity)
-        return replace(settings, similarity=settings.similarity or "cosine")
-
-    def _for_pairs(self, method: str) -> LiveSettings:
-        settings = self._tracker.settings
-        if settings.kind == "vectors":
-            raise InputError(f"these clusters find their pairs among vectors, so {method} can't take any")
-        return replace(settings, similarity=settings.similarity or "score")
 
     def _checked(self, records: Records, settings: LiveSettings) -> Records:
         good, rejected = self._usable().checked(records, settings.similarity)
@@ -513,9 +446,3 @@ class LiveClusters:
                     raise
                 self._declare()
             return LiveChanges(*tracker.commit()[:3])
-
-
-def _place(folder: str | os.PathLike[str]) -> str:
-    if not isinstance(folder, str | os.PathLike):
-        raise InputError(f"the folder must be a path, not {folder!r}")
-    return os.path.realpath(os.path.expanduser(folder))

@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any, Literal, cast
 
+from streamcc.api import mismatches
 from streamcc.api.arguments import check_finite, method_options, one_of, whole
 from streamcc.api.job import check_threshold
-from streamcc.api.scoring import open_labels
-from streamcc.api.terms import Table, Terms
+from streamcc.api.scoring import open_init
+from streamcc.api.terms import TableSource, Terms
 from streamcc.core.errors import InputError
 from streamcc.core.snapshot import Kind
 from streamcc.labels.columns import Choice
@@ -32,10 +33,10 @@ class LiveTerms:
         similarity: str | None = None,
         objective: str = "editing",
         unlisted: float | None = None,
-        records: Table = None,
+        records: TableSource = None,
         one_per: str | None = None,
-        must_link: Table = None,
-        cannot_link: Table = None,
+        must_link: TableSource = None,
+        cannot_link: TableSource = None,
         init: Any = None,
         label_column: str | int | None = None,
         label_id_column: str | int | None = None,
@@ -58,14 +59,10 @@ class LiveTerms:
             bool(approximate),
             whole("seed", seed, 0),
         )
-        if init is None and (label_column, label_id_column) != (None, None):
-            raise InputError("--label-column and --label-id-column need --init")
         return LiveTerms(
             asked,
             Terms.of(options, {"charset": charset}, records, one_per, must_link, cannot_link).decisions,
-            None
-            if init is None
-            else open_labels(init, "init", charset, Choice(label_column, label_id_column)),
+            open_init(init, charset, Choice(label_column, label_id_column)),
             options.get("memory_limit"),
         )
 
@@ -76,25 +73,17 @@ class LiveTerms:
         asked, threshold = self.asked, self.asked.threshold
         if kind == "vectors":
             if threshold is None:
-                raise InputError(
-                    f"{source} holds vectors: say which are similar with a threshold (--threshold 0.8). "
-                    "`streamcc sweep` suggests one"
-                )
+                raise mismatches.needs_threshold(source)
             check_threshold(threshold, asked.similarity)
             return replace(asked, similarity=asked.similarity or "cosine", topic=topic)
         if asked.approximate:
-            raise InputError(f"{source} lists its similar pairs, so it needs no approximate index")
+            raise mismatches.takes_no_index(source)
         if asked.objective == "weighted" and not scored:
-            raise InputError(
-                f"weights need a score for each pair of {source}: name their column with --score-column"
-            )
+            raise mismatches.needs_scores(source)
         if asked.similarity is not None or (threshold is not None and not scored):
-            raise InputError(
-                f"{source} lists its similar pairs, so it takes no threshold or similarity, "
-                "unless --score-column names the scores that the threshold is for"
-            )
+            raise mismatches.takes_no_threshold(source)
         if scored and threshold is None:
-            raise InputError("--score-column needs --threshold, the least score of a similar pair")
+            raise mismatches.scores_need_threshold()
         similarity = "adjacency" if not scored else "distance" if distance else "score"
         return replace(asked, similarity=similarity, topic=topic)
 
@@ -108,3 +97,19 @@ class LiveTerms:
         """Make nodes of the records, and of the ends of must-links."""
         if (ids := self.decisions.declared(composed)) is not None:
             tracker.declare(ids)
+
+
+def for_vectors(settings: LiveSettings, method: str) -> LiveSettings:
+    """Those of a state once this method of `LiveClusters` has given it vectors."""
+    if settings.threshold is None:
+        raise InputError(f"{method} needs a threshold, and these clusters were made without one")
+    if settings.kind == "edges":
+        raise InputError(f"these clusters hold {settings.held}, so {method} can't take vectors")
+    check_threshold(settings.threshold, settings.similarity)
+    return replace(settings, similarity=settings.similarity or "cosine")
+
+
+def for_pairs(settings: LiveSettings, method: str) -> LiveSettings:
+    if settings.kind == "vectors":
+        raise InputError(f"these clusters find their pairs among vectors, so {method} can't take any")
+    return replace(settings, similarity=settings.similarity or "score")

@@ -13,7 +13,7 @@ from streamcc.core.jit import Array
 from streamcc.core.partition import Partition
 from streamcc.core.results import Model, Objective, Prediction, Result
 from streamcc.kafka.address import is_topic_url
-from streamcc.labels.write import write_labels, writer_for
+from streamcc.labels.write import more_than_labels, write_labels, writer_for
 from streamcc.sources.inputs import Inputs
 
 
@@ -216,6 +216,11 @@ class Clustering(Figures):
             notes.append("The graph is over the memory limit, so it was refined by passes and has no bound.")
         how = self.method + (", refined" if self.refinement and self.method != "auto" else "")
         return self._describe(self._rows() + self._bound_rows(), *notes, f"By {how}: {self._effort()}.")
+
+
+def inputs_of(source: Any, init: Any, predictor: Any, *others: Any) -> Inputs:
+    """The files that the clusters may not be written over."""
+    return Inputs.of(source, more_than_labels(init), getattr(predictor, "_inputs", None), *others)
 
 
 def check_target(target: str | os.PathLike[str], inputs: Inputs | None = None) -> None:

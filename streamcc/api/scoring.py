@@ -12,7 +12,7 @@ from streamcc.api.arguments import JobOptions, Source, method_options, one_of, w
 from streamcc.api.job import Job, Similarity, open_job
 from streamcc.api.public import public
 from streamcc.api.result import Mistakes, Score
-from streamcc.api.terms import Table, Terms, weight_fields
+from streamcc.api.terms import TableSource, Terms, weight_fields
 from streamcc.bounds.methods import stars
 from streamcc.core.census import Census
 from streamcc.core.constraints import NumberedConstraints
@@ -42,10 +42,10 @@ def score(
     similarity: Similarity = None,
     objective: Literal["editing", "weighted"] = "editing",
     unlisted: float | None = None,
-    records: Table = None,
+    records: TableSource = None,
     one_per: str | None = None,
-    must_link: Table = None,
-    cannot_link: Table = None,
+    must_link: TableSource = None,
+    cannot_link: TableSource = None,
     truth: Any = None,
     label_column: str | int | None = None,
     label_id_column: str | int | None = None,
@@ -179,6 +179,13 @@ def open_labels(source: Any, role: str, charset: str | None, choice: Choice) -> 
 
         source = read_clusters(source)
     return read_labels(source, name, charset, choice), name
+
+
+def open_init(init: Any, charset: str | None, choice: Choice) -> tuple[Labels, str] | None:
+    """The labels to start from, if any were given."""
+    if init is None and choice != Choice():
+        raise InputError("--label-column and --label-id-column need --init")
+    return None if init is None else open_labels(init, "init", charset, choice)
 
 
 def _scored(labels: Labels, name: str, memory_limit: int) -> Algorithm[Partition]:

@@ -21,7 +21,7 @@ from streamcc.labels.decisions import Decisions, read_decisions
 
 logger = logging.getLogger("streamcc")
 
-Table = str | os.PathLike[str] | Any
+TableSource = str | os.PathLike[str] | Any
 """A path, a DataFrame, an Arrow table or a list."""
 
 
@@ -43,10 +43,10 @@ class Terms:
         cls,
         options: Mapping[str, Any],
         shared: Mapping[str, Any],
-        records: Table,
+        records: TableSource,
         one_per: str | None,
-        must_link: Table,
-        cannot_link: Table,
+        must_link: TableSource,
+        cannot_link: TableSource,
         further: int = 0,
     ) -> "Terms":
         """`further` is the most columns of the records whose cells are kept."""

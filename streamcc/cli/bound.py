@@ -30,4 +30,4 @@ def bound(source: str, as_json: bool, quiet: bool, **settings: Any) -> None:
     """Prove a cost that no clustering of SOURCE can beat."""
     with running(quiet):
         result = streamcc.bound(source, **settings)
-        show(result.model_dump_json() if as_json else result, as_json)
+        show(result, as_json)

@@ -103,6 +103,6 @@ def cluster(
         predictors.parse(settings)
         with stopping_early() if write_on_interrupt else nullcontext() as interrupted:
             result = streamcc.cluster(source, output=output or None, **settings)
-        show(result.model_dump_json() if as_json else result, as_json)
+        show(result, as_json)
         if interrupted and interrupted.is_set():
             raise KeyboardInterrupt

@@ -9,7 +9,7 @@ import click
 import streamcc
 from streamcc.cli import options
 from streamcc.cli.sections import command
-from streamcc.cli.terminal import printable, running, show
+from streamcc.cli.terminal import running, show
 from streamcc.core.errors import InputError
 
 
@@ -85,7 +85,7 @@ def dedupe(
             raise InputError("--only-kept needs -o")
         sources, reference = (list(map(_TypedPath, each)) for each in (tables, against))
         result = streamcc.dedupe(sources, against=reference or None, **settings)
-        show(result.model_dump_json() if as_json else printable(str(result)), as_json)
+        show(result, as_json)
         if not (settings["output"] or settings["report"] or as_json):
             logging.getLogger("streamcc").info("Nothing was written: -o names a file for the table.")
 

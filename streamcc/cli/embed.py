@@ -47,4 +47,4 @@ def embed(source: str, output: str, as_json: bool, quiet: bool, **settings: Any)
     """Turn SOURCE, a folder of images or a file of texts, into vectors."""
     with running(quiet):
         result = streamcc.embed(source, output, **settings)
-        show(result.model_dump_json() if as_json else result, as_json)
+        show(result, as_json)

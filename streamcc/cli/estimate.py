@@ -49,6 +49,6 @@ def estimate(source: str, as_json: bool, quiet: bool, **settings: Any) -> None:
         try:
             result = streamcc.estimate(source, **settings)
         except UnpublishedError as error:
-            show(error.result.model_dump_json() if as_json else error.result, as_json)
+            show(error.result, as_json)
             raise
-        show(result.model_dump_json() if as_json else result, as_json)
+        show(result, as_json)

@@ -47,10 +47,9 @@ def follow(
     A file is applied to the state, and the command ends. A topic is followed until it is stopped.
     """
     with running(quiet):
-        from streamcc.api.clustering import inputs_of
         from streamcc.api.following import FollowOptions, follow_file
         from streamcc.api.live_terms import LiveTerms
-        from streamcc.api.result import check_target
+        from streamcc.api.result import check_target, inputs_of
         from streamcc.kafka.address import is_topic_url
 
         layout, of_topic = ({name: settings.pop(name) for name in names} for names in (KEYWORDS, _TOPIC_ONLY))
@@ -67,7 +66,7 @@ def follow(
         result = follow_file(shared, delete)
         if output:
             result.write(output)
-        show(result.model_dump_json() if as_json else result, as_json)
+        show(result, as_json)
 
 
 def _follow_topic(
@@ -88,7 +87,7 @@ def _follow_topic(
     job = topic_job(shared, output, window, until_end)
     watched = not until_end or _given(_DASHBOARD)
     result = serve(job, (Server(host, port), AllowedHosts(host, allow_hosts)) if watched else None)
-    show(result.model_dump_json() if as_json else result, as_json)
+    show(result, as_json)
 
 
 def _refuse_given(names: tuple[str, ...], why: str) -> None:

@@ -35,4 +35,4 @@ def score(source: str, labels: str, as_json: bool, quiet: bool, **settings: Any)
     """
     with running(quiet):
         result = streamcc.score(source, labels, **settings)
-        show(result.model_dump_json() if as_json else result, as_json)
+        show(result, as_json)

@@ -35,6 +35,6 @@ def sweep(source: str, plot: str | None, as_json: bool, quiet: bool, **settings:
             Inputs.of(source).protect(plot)
             check_plot(plot)
         result = streamcc.sweep(source, **settings)
-        show(result.model_dump_json() if as_json else result, as_json)
+        show(result, as_json)
         if plot:
             result.plot(plot)

@@ -7,12 +7,16 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from typing import TYPE_CHECKING
 
 import click
 
 from streamcc.api.wording import worded_for
 from streamcc.core import progress
 from streamcc.core.errors import StreamccError
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
 
 _LONG_RUN = 2.0  # seconds, after which a log file gets a line for each step
 _REMINDER = 15.0  # seconds between the lines of one step
@@ -46,9 +50,10 @@ def running(quiet: bool, progress_shown: bool = True) -> Iterator[None]:
         logger.setLevel(level)
 
 
-def show(result: object, as_json: bool = False) -> None:
-    """Print a result, in the characters that standard output has."""
-    text, encoding = str(result), getattr(sys.stdout, "encoding", None) or "utf-8"
+def show(result: "BaseModel", as_json: bool, end: str = "") -> None:
+    """Print a result, in the characters that standard output has. `end` follows its text, but not JSON."""
+    text = result.model_dump_json() if as_json else printable(f"{result}{end}")
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     if not encoding.lower().startswith("utf"):
         text = "".join(_spelled(each, encoding, as_json) for each in text)
     try:

@@ -9,7 +9,7 @@ import click
 import streamcc
 from streamcc.cli import options
 from streamcc.cli.sections import command
-from streamcc.cli.terminal import printable, running, show
+from streamcc.cli.terminal import running, show
 
 
 @command("--threshold --scores --delete")
@@ -39,7 +39,7 @@ def produce(source: str, topic: str, as_json: bool, quiet: bool, **settings: Any
     """Send the vectors or edges of the file SOURCE to kafka://host:port/topic."""
     with running(quiet):
         sent = streamcc.produce(source, topic, **settings)
-        show(sent.model_dump_json() if as_json else sent, as_json)
+        show(sent, as_json)
 
 
 @command("--from-start --count")
@@ -51,4 +51,4 @@ def watch(topic: str, from_start: bool, count: int | None, as_json: bool, quiet:
     """Print the estimates of kafka://host:port/topic as they are published."""
     with running(quiet), closing(streamcc.subscribe(topic, from_start=from_start)) as estimates:
         for estimate in islice(estimates, count):
-            show(estimate.model_dump_json() if as_json else printable(f"{estimate}\n"), as_json)
+            show(estimate, as_json, end="\n")

@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
+from streamcc.api import mismatches
 from streamcc.api.arguments import reading_of, whole
 from streamcc.api.job import check_threshold
 from streamcc.core.budget import Budget
@@ -122,11 +123,5 @@ class MonitorOptions:
         if kind == self.holds:
             return
         if kind == "vectors":
-            raise InputError(
-                f"topic {self.address.topic} holds vectors: say which are similar with a threshold "
-                "(--threshold 0.8). `streamcc sweep` suggests one"
-            )
-        raise InputError(
-            f"topic {self.address.topic} lists its similar pairs, so it takes no threshold, "
-            "unless --score-column names their scores"
-        )
+            raise mismatches.needs_threshold(f"topic {self.address.topic}")
+        raise mismatches.takes_no_threshold(f"topic {self.address.topic}")

@@ -57,12 +57,12 @@ def mount(app: Application, page: str, routes: Mapping[str, Route], hosts: Allow
 
 
 def load_page(name: str) -> str:
-    """With the shared styles and script in place of the comments that name them."""
+    """With the shared markup, styles and script in place of the comments that name them."""
 
     def text(file: str) -> str:
         return files("streamcc.monitor").joinpath(file).read_text("utf-8")
 
-    return re.sub(r"/\* (shared\.\w+) \*/", lambda found: text(found[1]), text(name))
+    return re.sub(r"(?:/\*|<!--) (\w+\.\w+) (?:\*/|-->\n)", lambda found: text(found[1]), text(name))
 
 
 def health(state: str, message: str | None) -> tuple[int, bytes]:

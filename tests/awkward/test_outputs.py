@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 import pytest
 from click.testing import CliRunner
+from pydantic import RootModel
 
 import streamcc
 from streamcc.cli import streamcc as command
@@ -86,8 +87,8 @@ def test_an_output_keeps_its_mode_and_its_link():
 def test_a_narrow_charset_gets_the_result():
     @click.command()
     def both():
-        show("é ≥ 日")
-        show('"é ≥ 😀"', as_json=True)
+        show("é ≥ 日", as_json=False)
+        show(RootModel[str]("é ≥ 😀"), as_json=True)
 
     text, as_json = CliRunner(charset="cp1252").invoke(both).stdout.splitlines()
     assert (text, json.loads(as_json)) == ("é >= \\u65e5", "é ≥ 😀")
