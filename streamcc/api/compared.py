@@ -55,7 +55,7 @@ def compared_texts(
     if not (numbers_exactly and hold_only_numbers(texts.values())):
         return Compared(joined_texts([texts[name] for name in names]), names, left_out)
     logger.info(
-        "There are only numbers, so duplicates must be equal. --model trigrams compares their digits."
+        "Numbers and dates alone must be equal in duplicates. --model trigrams compares their digits."
     )
     rows = [  # each file by the columns that it has, since their names may differ
         joined_numbers([texts[name][start:stop] for name in _held_by(part, names)])

@@ -20,7 +20,7 @@ from streamcc.api.compared import (
 )
 from streamcc.api.deduplication import Deduplication
 from streamcc.api.embedding import image_vectors
-from streamcc.api.matching import find_duplicates
+from streamcc.api.matching import check_cosine, find_duplicates
 from streamcc.api.public import public
 from streamcc.core import progress
 from streamcc.core.errors import InputError
@@ -119,18 +119,24 @@ def dedupe(
     if threshold is not None:
         check_finite(threshold)
         threshold = float(str(threshold) if isinstance(threshold, np.floating) else threshold)
+        check_cosine(threshold)
     if one_per_file:
         _refuse("--one-per-file", one_per=one_per)
     if vector_column is not None:
         _refuse("--vector-column", text_column=wanted, model=model, prompt=prompt)
     groups = {"table": sources_in(source)} | ({} if against is None else {"against": sources_in(against)})
-    inputs = Inputs.of(*(each for group in groups.values() for each in group), must_link, cannot_link)
+    named = [*groups["table"], *groups.get("against", ()), must_link, cannot_link]
+    if len(piped := ["-" for each in named if is_path(each) and os.fspath(each) == "-"]) > 1:
+        raise InputError("'-' is given twice, but standard input can be read only once")
+    given = {name: list(map(pinned, group)) for name, group in groups.items()}
+    images = _images(groups, given)
+    pictures = [image for group in images for _, some in group for image in some]
+    files = {name: [each for some in group for each in some] for name, group in given.items()}
+    inputs = Inputs.of(_read(pictures, files), *piped, must_link, cannot_link)
     target = None if output is None else TableOutput.at(output, inputs)
     if report is not None:
         check_report(report, inputs, output)
 
-    given = {name: list(map(pinned, group)) for name, group in groups.items()}
-    images = _images(groups, given)
     if images:
         options = {name: getattr(reading, name) for name in ("format", "charset", "delimiter", "table")}
         _refuse("images", text_column=wanted, vector_column=vector_column, prompt=prompt, **options)
@@ -139,7 +145,6 @@ def dedupe(
         tables = [UserTable([image_part(*each) for each in group]) for group in images]
     else:
         chosen = [*wanted, *filter(None, (vector_column, id_column, one_per, keep_column))]
-        files = {name: [each for some in group for each in some] for name, group in given.items()}
         with progress.step("reading"):
             tables = read_tables(files, reading, chosen, as_bytes=bool(target and target.delimited))
     own, reference = tables[0], tables[1] if against is not None else None
@@ -156,7 +161,7 @@ def dedupe(
 
     encoder = None
     if images:
-        _, vectors, model = image_vectors([it for group in images for _, some in group for it in some], model)
+        _, vectors, model = image_vectors(pictures, model)
         compared = Compared(vectors, [PATH])
     elif vector_column is not None:
         compared = compared_vectors(everything, vector_column)
@@ -226,7 +231,7 @@ def dedupe(
             survivors=survivors,
             id_column=id_column,
             by_text=not isinstance(compared.content, np.ndarray),
-            images=[image.content for group in images for _, some in group for image in some],
+            images=[image.content for image in pictures],
             sources=sources,
             one_per=one_per or "file",
             links=links,
@@ -245,6 +250,14 @@ def _refuse(beside: str, **options: Any) -> None:
     for name, value in options.items():
         if value not in (None, []):
             raise InputError(f"--{name.replace('_', '-')} can't be used with {beside}")
+
+
+def _read(pictures: list[Item], files: dict[str, list[Any]]) -> Inputs:
+    """Of a folder only what is read, so that an earlier page, or a table among images, can be replaced."""
+    read = [image.content for image in pictures] or [
+        each.path for group in files.values() for each in group if isinstance(each, File)
+    ]
+    return Inputs(tuple(map(os.path.abspath, read)))
 
 
 def _images(

@@ -59,8 +59,7 @@ def find_duplicates(
         must_link: pairs of row numbers, from 0. So is `cannot_link`.
         one_per: what messages call a source. `names` is what they call the rows.
     """
-    if threshold is not None and not 0 < threshold <= 1:
-        raise InputError(f"--threshold is a cosine above 0 and at most 1, so it can't be {threshold}")
+    check_cosine(threshold)
     names = pa.array(np.arange(1, len(content) + 1)) if names is None else names
     reference = np.zeros(len(content), bool) if reference is None else reference
     constraints = _constraints(names, reference, sources, one_per, must_link, cannot_link)
@@ -80,6 +79,11 @@ def find_duplicates(
             contents, search = _of_vectors(_encoded(texts, encoder), names.take(firsts), seed)
         contents = contents[places]
     return search_duplicates(contents, search, threshold, constraints, reference, seed, time_limit)
+
+
+def check_cosine(threshold: float | None) -> None:
+    if threshold is not None and not 0 < threshold <= 1:
+        raise InputError(f"--threshold is a cosine above 0 and at most 1, so it can't be {threshold}")
 
 
 def _constraints(

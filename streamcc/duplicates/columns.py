@@ -65,13 +65,13 @@ def joined_texts(columns: Sequence[pa.Array | pa.ChunkedArray]) -> pa.Array:
 
 
 def hold_only_numbers(columns: Iterable[pa.Array | pa.ChunkedArray]) -> bool:
-    """Then their trigrams say little: those of 1.5, -1.5 and 15 are the same."""
-    found = False
+    """Or dates. Then their trigrams say little: those of 1.5, -1.5 and 15 are the same."""
+    found, pattern = False, rf"{_NUMBER}|{_TIME}|{_DATE}$"
     for column in columns:
         cells = _whole(column)
         cells = cells.filter(pc.not_equal(cells, ""))
         for some in cells[:_SAMPLE], cells:  # the first are enough to tell of most columns
-            if len(some) and pc.mean(pc.match_substring_regex(some, _NUMBER)).as_py() < _NEARLY_ALL:
+            if len(some) and pc.mean(pc.match_substring_regex(some, pattern)).as_py() < _NEARLY_ALL:
                 return False
         found |= bool(len(cells))
     return found
@@ -110,8 +110,8 @@ def choose_columns(
     for weak in _CONSTANT, _DECIMALS, _BOOKKEEPING, _TIMES:  # they are better than nothing
         if lacking := every - covered(taken()):
             reasons |= {name: None for name in reasons if reasons[name] == weak and holders[name] & lacking}
-    if hold_only_numbers(columns[name] for name in taken()):  # so that a year does not decide alone
-        reasons |= {name: None for name in reasons if reasons[name] == _DECIMALS}
+    if hold_only_numbers(columns[name] for name in taken()):  # so that a date does not decide alone
+        reasons |= {name: None for name in reasons if reasons[name] in (_DECIMALS, _TIMES)}
     free = [name for name in taken() if name not in categories]
     if len(free) == 1 and holders[free[0]] == every and _mean_words(columns[free[0]]) >= _SENTENCE:
         reasons |= {name: "a label beside a text" for name in taken() if name in categories}

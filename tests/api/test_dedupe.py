@@ -177,7 +177,8 @@ def test_a_table_with_next_to_nothing(text, suffix):
         ("--vector-column name", "row 1: 'name' holds 'Acme Rocket Works', not a list of numbers"),
         ("--vector-column name --model minilm", "--model can't be used with --vector-column"),
         ("--table first", "--table doesn't apply"),
-        ("--threshold 7", "threshold"),
+        ("--threshold 7 --text-column unread", "at most 1"),
+        ("--against - --must-link -", "'-' is given twice"),
         ("--one-per=", "no column '' for --one-per"),
         ("--model=", "--model needs a name"),
         ("--one-per shop --one-per size", "--one-per can be given only once"),
@@ -246,3 +247,23 @@ def test_arguments_as_numpy_and_pandas_give_them():
         streamcc.dedupe(frame, one_per=["name"])
     with pytest.raises(InputError, match="can't read this dict as a table"):
         streamcc.dedupe({"a": frame, "b": frame})
+
+
+@pytest.mark.parametrize("when", ["2024-01-0{}", "2024-01-0{} 10:30:00"])
+def test_neither_a_date_nor_an_amount_decides_alone(when):
+    rows = {"when": [when.format(day) for day in (2, 2, 3, 3)], "amount": [4.5, 7.25, 4.5, 4.5]}
+    assert streamcc.dedupe(rows).table["cluster"].to_pylist() == [1, 2, 3, 3]
+
+
+def test_outputs_in_the_folder_that_is_read(monkeypatch):
+    for _ in range(2):
+        assert streamcc.dedupe(".", report="r.html", **NAME).rows == 8
+    with pytest.raises(InputError, match="it is an input"):
+        streamcc.dedupe(".", output="more.csv")
+    Path("photos").mkdir()
+    for name in "abc":
+        Path("photos", f"{name}.png").write_text(name)
+    vectors = np.eye(2, dtype=np.float32)[[0, 1, 0]]
+    monkeypatch.setattr("streamcc.api.deduplicating.image_vectors", lambda *_: ([], vectors, "a model"))
+    for _ in range(2):
+        assert streamcc.dedupe("photos", output="photos/marked.csv", threshold=0.9).kept == 2

@@ -37,10 +37,13 @@ def is_path(source: Any) -> bool:
 
 
 def pinned(source: Any) -> list[Any]:
-    """The files that a path stands for, or else the source itself."""
+    """The files that a path stands for, or else the source itself. A review page among them is no table."""
     if is_path(source) and re.match(r"\w+://", os.fspath(source)):
         raise InputError(f"{source} is no file: save the table first")
-    return find_files(os.fspath(source)) if is_path(source) else [source]
+    if not is_path(source):
+        return [source]
+    files = find_files(os.fspath(source))
+    return [file for file in files if file.path.suffix.lower() not in (".html", ".htm")] or files
 
 
 def read_tables(
