@@ -10,6 +10,7 @@ from streamcc.core.errors import InputError
 from streamcc.core.hashing import hash_keys, salt
 from streamcc.core.jit import Array
 from streamcc.core.progress import in_parts
+from streamcc.core.results import plural
 from streamcc.duplicates import thresholds
 from streamcc.duplicates.clusters import AT_ONCE, NodeGraph
 from streamcc.duplicates.copies import RowNodes, ranks_among_equals
@@ -82,6 +83,12 @@ def search_duplicates(
         for done, at in enumerate(steps, 1):
             with part(done / len(steps)):
                 curve[at] = kept(graph.clusters(at, seed, AT_ONCE, bounded=False)[0], at)
+    lowest = min(curve)
+    if chosen and threshold >= scale.threshold(thresholds.STRICT) and curve[lowest] < curve[threshold]:
+        logger.info(
+            "The threshold is strict, as no lower one stands out. --threshold %g would find about %s.",
+            *(lowest, plural(curve[threshold] - curve[lowest], "more duplicate")),
+        )
     matched, firsts = match_scores >= np.float32(threshold), nodes.first_rows
     return Found(
         clusters=firsts[labels][nodes.of_row],
@@ -107,8 +114,8 @@ def _sources_of_contents(contents: Array, sources: Array, count: int) -> Array |
     rows = np.flatnonzero((contents >= 0) & (sources >= 0))
     if 2 * len(rows) < np.count_nonzero(contents >= 0):
         return None
-    if not 2 <= len(np.unique(sources[rows])) <= thresholds.MOST_SOURCES:
-        return None
+    if not 2 <= len(np.unique(sources[rows])) <= min(thresholds.MOST_SOURCES, len(rows) / 2):
+        return None  # the rule learns from the pairs within a source
     found = np.full(count, -1)
     found[contents[rows]] = sources[rows]
     found[contents[rows][found[contents[rows]] != sources[rows]]] = -1

@@ -16,7 +16,7 @@ from streamcc.core.jit import Array
 from streamcc.joins.neighbours import BINS, Nearest, NearPairs
 
 _STEPS = np.arange(30, 91) / 100
-_STRICT = 0.8
+STRICT = 0.8
 """Where nothing stands out, only rows that are nearly the same count as duplicates."""
 _FEW_ROWS = 5
 """A table of about so many rows says little about what is typical."""
@@ -82,7 +82,7 @@ def steadiest_threshold(
         grouped[i] = np.count_nonzero(strict >= _GROUP) / rows
     best = _middle_of_best(steadiness)
     if steadiness[best] < np.interp(grouped[best] * (_STEPS[best] >= _ONE_WORD), *_CLEAR):
-        return scale.threshold(_STEPS[_middle_of_best(np.where(_STEPS >= _STRICT, steadiness, -1))])
+        return scale.threshold(_STEPS[_middle_of_best(np.where(_STEPS >= STRICT, steadiness, -1))])
     # A row joins a group by its mean score with it, which evens out stray pairs. So groups can go lower.
     return scale.threshold(_STEPS[best] - _WINDOW * grouped[best])
 
@@ -115,7 +115,7 @@ def linking_threshold(
     noise = np.sqrt(2 * rate * (1 + rate) * decoyed)  # a pair may be counted from both ends
     quality = 2 * true / (found + max(true.max(), 1))
     if (true - 2 * noise).max() < 1 or quality.max() < _LEAST_F1:
-        return scale.threshold(_STRICT)
+        return scale.threshold(STRICT)
     return scale.threshold(_STEPS[_middle_of_best(quality)])
 
 

@@ -267,3 +267,19 @@ def test_outputs_in_the_folder_that_is_read(monkeypatch):
     monkeypatch.setattr("streamcc.api.deduplicating.image_vectors", lambda *_: ([], vectors, "a model"))
     for _ in range(2):
         assert streamcc.dedupe("photos", output="photos/marked.csv", threshold=0.9).kept == 2
+
+
+def test_sources_of_one_row_each_leave_the_threshold_to_the_plain_rule():
+    rows = {"name": ["John Smith", "Jon Smith", "Jane Smith", "Mary Jones", "Mary Brown"], "shop": [*"abcde"]}
+    plain, linked = (streamcc.dedupe(rows, text_column="name", one_per=each) for each in (None, "shop"))
+    assert linked.threshold == plain.threshold
+
+
+def test_a_strict_threshold_says_what_a_lower_one_would_find(caplog, monkeypatch):
+    monkeypatch.setattr("streamcc.duplicates.thresholds.steadiest_threshold", lambda *_: 0.9)
+    texts = ["Acme Rocket Works", "Acme Rocket Works L", "Acme Rocket Work", "Globex", "Initech"]
+    for threshold, said in (None, True), (0.9, False):
+        caplog.clear()
+        with caplog.at_level("INFO", "streamcc"):
+            streamcc.dedupe(texts, threshold=threshold)
+        assert ("would find about" in caplog.text) == said
