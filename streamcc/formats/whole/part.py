@@ -1,5 +1,6 @@
 """One file or frame of a user's table."""
 
+import importlib
 import json
 import logging
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from streamcc.formats.open import open_table
 from streamcc.formats.whole.cells import Cells, as_python, cells_of, stacked
 from streamcc.sources.files import File
 from streamcc.sources.options import Reading
+from streamcc.sources.rules import account
 from streamcc.tables.columns import named
 from streamcc.tables.nested import Nested
 from streamcc.tables.table import Dialect, Verbatim, Wanted
@@ -76,7 +78,9 @@ class TablePart:
 
 def read_part(file: File, reading: Reading, chosen: Sequence[str]) -> TablePart:
     """The names in `chosen` help to tell the header."""
-    table = open_table(file, reading, Wanted("row", chosen=tuple(chosen), prose=True, whole=True))
+    table = open_table(file, reading, wanted := Wanted("row", chosen=tuple(chosen), prose=True, whole=True))
+    if _learn_periods(file.name, table.schema):
+        table = open_table(file, reading, wanted)
     if not table.names:
         raise InputError(f"{file.name} is empty")
     types = table.schema.types if table.schema else [pa.null()] * len(table.names)
@@ -95,6 +99,19 @@ def read_part(file: File, reading: Reading, chosen: Sequence[str]) -> TablePart:
     columns = list(map(stacked, pieces))
     described = table.headed, table.titles, table.schema, table.dialect
     return with_stored_index(TablePart(file.name, table.names, columns, count, *described, verbatim))
+
+
+def _learn_periods(source: str, schema: pa.Schema | None) -> bool:
+    """Whether to open the table again. pandas' periods are mere numbers until it has shown Arrow its type."""
+    for field in schema or ():
+        if b"pandas.period" in (field.metadata or {}).values():
+            try:
+                importlib.import_module("pandas").array([], "period[D]").__arrow_array__()
+                return True
+            except ImportError:
+                what = f"the periods in {field.name!r} are read as the numbers that pandas stores"
+                account(source, what, "Install pandas to get them as dates")
+    return False
 
 
 def with_stored_index(part: TablePart) -> TablePart:

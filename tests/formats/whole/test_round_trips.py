@@ -7,6 +7,8 @@ import gzip
 import io
 import json
 import random
+import subprocess
+import sys
 from decimal import Decimal
 
 import numpy as np
@@ -250,6 +252,13 @@ def test_frames_come_back_in_their_own_kind():
     assert marked(frame, rows=[False, True]).as_given().equals(frame.with_columns(n=pl.Series([1, 2]))[1:])
     assert written("out.csv", frame, rows=[False, True]) == b"name,kind,n\nb,y,2\n"
     assert marked(typed_table()).as_given().drop_columns("n").equals(typed_table(), check_metadata=True)
+
+
+def test_the_command_spells_periods_although_it_has_not_loaded_pandas():
+    months = pd.period_range("2020-01", periods=2, freq="M")
+    pd.DataFrame({"name": ["acme", "borealis"], "month": months}).to_parquet("in.parquet")
+    subprocess.run([sys.executable, "-m", "streamcc", "dedupe", "in.parquet", "-o", "out.csv"], check=True)
+    assert pd.read_csv("out.csv")["month"].tolist() == ["2020-01", "2020-02"]
 
 
 def test_values_that_arrow_or_python_would_spell_badly(caplog):
