@@ -20,7 +20,7 @@ from streamcc.formats.whole.table import UserTable
 from streamcc.formats.whole.vectors import vectors_in
 from streamcc.sources.rules import account
 from streamcc.tables.columns import listed
-from streamcc.tables.layout import is_text
+from streamcc.tables.values import is_text
 
 logger = logging.getLogger("streamcc")
 

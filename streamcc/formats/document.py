@@ -6,7 +6,6 @@ import re
 from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,7 @@ from streamcc.tables.json_objects import INEXACT, exactly_loaded
 from streamcc.tables.layout import VECTOR_NAMES
 from streamcc.tables.log import table_log
 from streamcc.tables.table import Table, TableBatch, Wanted
+from streamcc.tables.values import by_key
 
 Columns = dict[str, list[Any]]
 
@@ -107,8 +107,7 @@ def _tables(
     name = ".".join(path) or "."
     if isinstance(value, list) and any(isinstance(row, dict) and row for row in value):
         rows = [row if isinstance(row, dict) else {} for row in value]  # which become bad records
-        keys = dict.fromkeys(chain.from_iterable(rows))
-        yield name, ({key: [row.get(key) for row in rows] for key in keys}, [])
+        yield name, (by_key(rows), [])
     elif isinstance(value, dict) and len(path) < _DEEPEST:
         if columns := _from_pandas(value):
             yield name, (columns, [])

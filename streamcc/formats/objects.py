@@ -3,7 +3,7 @@
 import os
 import sys
 from collections import Counter
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,7 +21,7 @@ from streamcc.tables.layout import layout_of
 from streamcc.tables.matrix import matrix_log
 from streamcc.tables.pandas_index import IN_THE_INDEX
 from streamcc.tables.reader import BatchConverter, block_rows
-from streamcc.tables.values import arrow_column
+from streamcc.tables.values import arrow_column, by_key
 
 
 def open_object(source: Any, reading: Reading) -> Log:
@@ -145,11 +145,6 @@ def _rows_log(name: str, rows: list[Any] | tuple[Any, ...], reading: Reading) ->
     if matrix.dtype.kind in "OU":  # read as a table, which can blame a row
         return _table_log(name, _table({"vector": [list(row) for row in rows]}), reading)
     return matrix_log(name, matrix, reading)
-
-
-def by_key(rows: Iterable[Mapping[Any, Any]]) -> dict[str, list[Any]]:
-    keys = dict.fromkeys(key for row in rows for key in row)
-    return {str(key): [row.get(key) for row in rows] for key in keys}
 
 
 def _sparse_log(matrix: Any, reading: Reading) -> Log:

@@ -40,8 +40,7 @@ def open_unsettled(source: Any, reading: Reading) -> Log:
         from streamcc.formats.objects import open_object
 
         return _suited(open_object(source, reading), reading)
-    if reading.format is not None and reading.format not in FORMATS:
-        raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {reading.format!r}")
+    check_format(reading)
     name = os.fspath(source)
     files = [file for file in find_files(name, reading.spool_dir) if file.size]
     with each_warning_once():
@@ -64,6 +63,11 @@ def open_table(file: File, reading: Reading, wanted: Wanted) -> Table:
         form = FORMATS["text"]  # it only has the name or the first words of a graph
     table = form.load().open_table(file if form.text else seekable(file, reading), reading, wanted)
     return table if wanted.whole else with_paths(table, (*wanted.chosen, reading.id_column))
+
+
+def check_format(reading: Reading) -> None:
+    if reading.format is not None and reading.format not in FORMATS:
+        raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {reading.format!r}")
 
 
 def format_of(file: File, reading: Reading | None = None) -> str:

@@ -9,8 +9,8 @@ from streamcc.core.errors import InputError
 from streamcc.core.jit import Array
 from streamcc.formats.whole.cells import as_arrow, decoded
 from streamcc.formats.whole.table import UserTable
-from streamcc.tables.layout import is_text
 from streamcc.tables.order import ranks_of, text_ranks
+from streamcc.tables.values import is_text
 
 _RULES = ("first", "longest", "central")
 

@@ -24,7 +24,7 @@ from streamcc.tables.columns import (
 from streamcc.tables.ends import EdgeColumns, edge_columns, known_ends
 from streamcc.tables.lookalikes import SPREAD, VECTOR_NAME, note_unused_ids
 from streamcc.tables.nested import Nested, nested_fields
-from streamcc.tables.values import is_list
+from streamcc.tables.values import is_list, is_text
 
 VECTOR_NAMES = ("vector", "vectors", "embedding", "embeddings")
 
@@ -147,10 +147,6 @@ def _vector_candidates(
         for name in inner
         if (keyed or len(names) == 1) and len(numeric) < 2 and pa.types.is_floating(types[name].value_type)
     ]
-
-
-def is_text(kind: pa.DataType) -> bool:
-    return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
 def _kind(names: list[str], types: dict[str, pa.DataType], lists: list[str], reading: Reading) -> Kind:

@@ -75,16 +75,19 @@ def nested_fields(schema: pa.Schema, paths: Iterable[object] = ()) -> dict[str, 
     return found
 
 
+def field_at(path: str, columns: Sequence[str]) -> Nested | None:
+    """For values without a schema. None unless the path leads into one of these columns."""
+    column, *steps = _dotted(path).split(".")
+    if not steps or column not in columns:
+        return None
+    return Nested(column, tuple(int(s) if s.isdecimal() else s for s in steps), pa.null(), guessed=False)
+
+
 def with_paths(table: Table, paths: Iterable[object]) -> Table:
     """The table with a further column for each of these that is a dotted path into one of its own."""
     asked = [path for path in paths if isinstance(path, str) and path not in table.names]
     if table.schema is None:
-        split = (_dotted(path).split(".") for path in asked)
-        added = [
-            Nested(column, tuple(int(s) if s.isdecimal() else s for s in steps), pa.null(), guessed=False)
-            for column, *steps in split
-            if steps and column in table.names
-        ]
+        added = [field for path in asked if (field := field_at(path, table.names))]
     else:
         added = [each for each in nested_fields(table.schema, asked).values() if not each.guessed]
     if not added:

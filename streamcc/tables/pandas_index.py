@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Log
-from streamcc.tables.layout import Layout, is_text
+from streamcc.tables.layout import Layout
+from streamcc.tables.values import is_text
 
 logger = logging.getLogger("streamcc")
 

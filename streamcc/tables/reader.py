@@ -14,9 +14,10 @@ from streamcc.sources import sizes
 from streamcc.sources.options import Reading
 from streamcc.sources.records import Records
 from streamcc.tables.columns import read_ops, unknown_op
-from streamcc.tables.layout import Layout, is_text
+from streamcc.tables.layout import Layout
 from streamcc.tables.matrix import as_vectors, row_places
 from streamcc.tables.scores import Scores, numbers_of
+from streamcc.tables.values import is_text
 
 
 class BatchConverter:

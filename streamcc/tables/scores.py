@@ -14,7 +14,7 @@ from streamcc.sources.options import Reading
 from streamcc.sources.records import Records, inserted, only
 from streamcc.tables.distances import says_distance
 from streamcc.tables.ends import EdgeColumns
-from streamcc.tables.layout import is_text
+from streamcc.tables.values import is_text
 
 _NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)$"
 _VERDICTS = dict.fromkeys(("true", "yes", "y", "t"), 1.0) | dict.fromkeys(("false", "no", "n", "f"), 0.0)

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamcc.core.errors import InputError
-from streamcc.tables.layout import is_text
+from streamcc.tables.values import UNCONVERTED, is_text
 
 Cells: TypeAlias = pa.ChunkedArray | list[Any]
 """A list holds values that no one Arrow type would give back as they are."""
@@ -23,7 +23,6 @@ TEXT = pa.large_string()
 _SIMPLE = (str, bool, int, float, bytes, datetime.date, datetime.time, datetime.datetime, datetime.timedelta)
 _MOST_ZEROS = 80
 """More are written as an exponent."""
-_UNCONVERTED = (pa.ArrowException, OverflowError, TypeError, ValueError)
 
 
 def cells_of(values: pa.Array | pa.ChunkedArray | list[Any]) -> Cells:
@@ -36,7 +35,7 @@ def cells_of(values: pa.Array | pa.ChunkedArray | list[Any]) -> Cells:
     if types == {datetime.datetime} and any(getattr(each, "tzinfo", None) for each in values):
         return values
     if len(types) <= 1 and types.issubset(_SIMPLE):
-        with suppress(*_UNCONVERTED):
+        with suppress(*UNCONVERTED):
             return cells_of(pa.array(values))
     return values
 
@@ -60,7 +59,7 @@ def stacked(pieces: Sequence[Any]) -> Cells:
         return list(chain.from_iterable(map(as_python, pieces)))
     types = [piece.type for piece in pieces if piece.null_count < len(piece)] or [p.type for p in pieces[:1]]
     kind = types[0] if types else pa.null()
-    with suppress(*_UNCONVERTED):
+    with suppress(*UNCONVERTED):
         if len(set(types)) > 1:
             if len({_family(each) for each in types}) > 1:
                 raise TypeError
@@ -110,7 +109,7 @@ def as_arrow(cells: Cells) -> pa.ChunkedArray:
     if types == {datetime.date, datetime.datetime}:  # a workbook's times, of which some are at midnight
         candidates.append(lambda: [each and datetime.datetime.fromisoformat(str(each)) for each in cells])
     for candidate in candidates:
-        with suppress(*_UNCONVERTED):
+        with suppress(*UNCONVERTED):
             if "struct<>" not in str((column := pa.array(candidate())).type):  # which Parquet lacks
                 return pa.chunked_array([column])
     return as_text(cells)

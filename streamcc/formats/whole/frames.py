@@ -10,12 +10,10 @@ import pyarrow as pa
 
 from streamcc.core.errors import InputError
 from streamcc.core.jit import Array
-from streamcc.formats.objects import by_key, is_instance
+from streamcc.formats.objects import is_instance
 from streamcc.formats.whole.cells import Cells, cells_of
 from streamcc.formats.whole.part import TablePart, with_stored_index
-from streamcc.tables.values import is_missing
-
-_UNCONVERTED = (pa.ArrowException, OverflowError, TypeError, ValueError)
+from streamcc.tables.values import UNCONVERTED, by_key, is_missing
 
 
 def is_frame(source: Any) -> bool:
@@ -64,7 +62,7 @@ def _arrow_part(table: pa.Table, name: str, frame: Any = None) -> TablePart:
 def _pandas_part(frame: Any, name: str) -> TablePart:
     """An index that does more than count the rows comes last, as it does in Parquet."""
     if all(isinstance(each, str) for each in frame.columns):
-        with suppress(*_UNCONVERTED):
+        with suppress(*UNCONVERTED):
             return _arrow_part(pa.Table.from_pandas(frame, nthreads=1), name, frame)
     columns = [(str(title), frame.iloc[:, i]) for i, title in enumerate(frame.columns)]
     if any(frame.index.names) or not np.array_equal(frame.index, np.arange(len(frame))):
@@ -76,7 +74,7 @@ def _pandas_part(frame: Any, name: str) -> TablePart:
 
 def _pandas_cells(values: Any) -> Cells:
     if values.dtype != object:
-        with suppress(*_UNCONVERTED):
+        with suppress(*UNCONVERTED):
             return cells_of(pa.array(values, from_pandas=True))
     return _python_cells(values)
 

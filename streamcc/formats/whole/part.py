@@ -20,7 +20,7 @@ from streamcc.sources.files import File
 from streamcc.sources.options import Reading
 from streamcc.sources.rules import account
 from streamcc.tables.columns import named
-from streamcc.tables.nested import Nested
+from streamcc.tables.nested import field_at
 from streamcc.tables.table import Dialect, Verbatim, Wanted
 
 logger = logging.getLogger("streamcc")
@@ -66,13 +66,10 @@ class TablePart:
         """A column, or the field within one that a dotted path leads to."""
         if (position := self.position(name)) is not None:
             return self.columns[position]
-        column, *steps = name.split(".")
-        if not steps or column not in self.names:
+        if (field := field_at(name, self.names)) is None:
             return None
-        field = Nested(column, tuple(int(s) if s.isdecimal() else s for s in steps), pa.null(), guessed=False)
-        values = [
-            field.of_value(self.name, each) for each in as_python(self.columns[self.names.index(column)])
-        ]
+        column = self.columns[self.names.index(field.column)]
+        values = [field.of_value(self.name, each) for each in as_python(column)]
         return cells_of(values) if any(each is not None for each in values) else None
 
 

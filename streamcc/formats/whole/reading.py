@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from streamcc.core.errors import InputError
-from streamcc.formats.open import format_of
+from streamcc.formats.open import check_format, format_of
 from streamcc.formats.registry import FORMATS
 from streamcc.formats.text.decoding import is_unicode, pieces_of
 from streamcc.formats.whole.frames import is_frame, part_of
@@ -81,8 +81,7 @@ def _refuse_repeats(files: Sequence[File]) -> None:
 
 
 def _readings(files: Sequence[File], reading: Reading) -> list[Reading]:
-    if reading.format is not None and reading.format not in FORMATS:
-        raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {reading.format!r}")
+    check_format(reading)
     lenient = Reading(charset="latin-1") if len(files) > 1 else reading  # the charset may suit only some
     formats = [reading.format or format_of(file, lenient) for file in files]
     suits = {

@@ -15,8 +15,7 @@ from streamcc.kafka.wire.message import Malformed, Message
 from streamcc.kafka.wire.rows import OPS, decode_each, id_array, kind_of_fields
 from streamcc.kafka.wire.scores import ScoreField, marks_read
 from streamcc.sources.records import Records
-from streamcc.tables.layout import is_text
-from streamcc.tables.values import is_list
+from streamcc.tables.values import is_list, is_text
 
 _ARROW_ERRORS = (pa.ArrowException, OSError, ValueError, OverflowError)
 
