@@ -114,7 +114,7 @@ def test_the_encoding_is_kept(charset, mark):
 def test_a_code_page_is_guessed_only_if_the_bytes_go_back():
     source = saved("in.csv", b"id,name\n1,\x81\xe9\n")
     assert written("out.csv", source, as_bytes=True) == b"id,name,n\n1,\x81\xe9,1\n"
-    with pytest.raises(InputError, match=r"in\.csv, line 2: not valid UTF-8.*charset="):
+    with pytest.raises(InputError, match=r"in\.csv, line 2: not valid UTF-8.*--charset"):
         marked(source)
 
 
