@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 
 _WIDTH = 100
+_ORDER = ("Args", "Attributes", "Returns", "Raises", "Example")
 
 
 def _section(heading: str) -> re.Pattern[str]:
@@ -40,6 +41,7 @@ def completed(doc: str | None, heading: str, names: Iterable[str], shared: Mappi
     section = "\n".join([f"{heading}:", *lines, ""])
     if own := _section(heading).search(doc):
         return (doc[: own.start()] + section + doc[own.end() :]).rstrip()
-    later = re.search(r"^(\w+:$|>>> )|\Z", doc, re.M)
+    headings = "|".join(_ORDER[_ORDER.index(heading) + 1 :])
+    later = re.search(rf"^(({headings}):$|>>> )|\Z", doc, re.M)
     assert later
     return f"{doc[: later.start()].rstrip()}\n\n{section}\n{doc[later.start() :]}".rstrip()

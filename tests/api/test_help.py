@@ -47,6 +47,8 @@ def test_parameters_result_and_errors_are_described(name):
     value = PUBLIC[name]
     doc = value.__doc__
     assert ">>> " in doc
+    headings = re.findall(r"^(Args|Returns|Raises):$", doc, re.M)
+    assert headings == [each for each in ("Args", "Returns", "Raises") if each in headings]
     assert not re.search(r"docs/|\.md\b|--[a-z]", doc)
     if inspect.isroutine(value):
         assert list(entries(doc, "Args")) == keywords_of(value)

@@ -119,7 +119,7 @@ def test_workers_read_a_topic(dask, topic_url, nothing_is_sent):
 def test_workers_count_the_records_that_they_skip(dask, folder, nothing_is_sent):
     np.save(folder / "3.npy", np.full((2, 8), np.nan, "f"))
     assert same(dask, streamcc.estimate, folder, on_error="skip", **SAMPLED).rejected == 2
-    with pytest.raises(InputError, match=r"3\.npy"):
+    with pytest.raises(InputError, match=r'3\.npy.*on_error="skip"'):
         streamcc.estimate(folder, engine=dask.url, **SAMPLED)
 
 
