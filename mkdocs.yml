@@ -49,7 +49,6 @@ nav:
       - reference/python.md
       - reference/results.md
       - reference/methods.md
-      - matching.md
       - reference/files.md
       - reference/kafka.md
       - reference/topics.md

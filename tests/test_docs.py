@@ -24,8 +24,7 @@ from streamcc.cli import streamcc as cli
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-MOVING = {"deduplicating.md", "embed.md", "matching.md", "review.md", "tables.md"}  # into guides/dedupe.md
-PAGES = [ROOT / "README.md", *sorted(page for page in DOCS.rglob("*.md") if page.name not in MOVING)]
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 GUIDES = [ROOT / "README.md", DOCS / "getting-started.md", DOCS / "concepts.md", *DOCS.glob("guides/*.md")]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
 EXAMPLE = re.compile(
