@@ -1,7 +1,8 @@
-"""What every public function and class gets: a whole `help`, and messages that name its keywords."""
+"""What every public function and class gets: a whole `help`, messages that name its keywords, and Ctrl-C."""
 
 import inspect
 import re
+import signal
 from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, TypeVar, cast, get_args
@@ -114,6 +115,8 @@ def _public(
 
     @wraps(function)
     def call(*arguments: Any, **named: Any) -> Any:
+        # Importing Polars undoes this default of Python's, and Ctrl-C then can't end a wait for our threads.
+        signal.siginterrupt(signal.SIGINT, True)
         with worded_for(Call(name, keywords, renamed, (*arguments, *named.values()))):
             return function(*arguments, **named)
 

@@ -1,6 +1,7 @@
 import json
 import signal
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -15,19 +16,22 @@ from tests.support import pairs_of, random_graph
 
 @pytest.mark.parametrize("flags", [[], ["--write-on-interrupt"]])
 def test_ctrl_c_writes_the_best_clusters_only_when_asked(flags, tmp_path, monkeypatch):
-    search = Refiner.search
+    search, ended = Refiner.search, []
 
     def interrupted(self):
-        for number, enough in enumerate(search(self)):
+        for number, enough in zip(range(500), search(self), strict=False):
+            time.sleep(0.01)
             if number == 20:
                 signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             yield enough
+        ended.append(self)
 
+    signal.siginterrupt(signal.SIGINT, False)  # as importing Polars does
     monkeypatch.setattr(Refiner, "search", interrupted)
     monkeypatch.chdir(tmp_path)
     np.savetxt("graph.txt", pairs_of(random_graph(200, 0.2, 0)), "%d")
-    run = CliRunner().invoke(streamcc, ["cluster", "graph.txt", "--time-limit", "200", "-o", "c.csv", *flags])
-    assert run.exit_code == 130
+    run = CliRunner().invoke(streamcc, ["cluster", "graph.txt", "--time-limit", "20", "-o", "c.csv", *flags])
+    assert (run.exit_code, ended) == (130, [])
     assert (tmp_path / "c.csv").exists() == ("lower bound" in run.stdout) == bool(flags)
 
 

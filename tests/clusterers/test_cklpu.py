@@ -70,7 +70,7 @@ def test_deleting_an_absent_edge_matters_only_under_assume_clean(tmp_path, singl
     path = tmp_path / "g.csv"
     path.write_text("u,v,op\na,b,insert\nb,c,insert\nc,d,insert\nd,e,insert\nb,d,delete\n")
     assert streamcc.cluster(path, method="cklpu", single_pass=single_pass).edges == 4
-    with pytest.raises(InputError, match=r"node '[bd]' was deleted while absent.*without --assume-clean"):
+    with pytest.raises(InputError, match=r"node '[bd]' was deleted while absent.*without assume_clean="):
         streamcc.cluster(path, method="cklpu", single_pass=single_pass, assume_clean=True)
 
 
