@@ -11,7 +11,6 @@ import pyarrow as pa
 from streamcc.core.arrays import grown
 from streamcc.core.ids import HASHED, keys_of
 from streamcc.core.jit import Array, Structs, bare_kernel, wide
-from streamcc.core.threads import beside
 from streamcc.live.slots import Slots, SlotTable
 
 _NODE = np.dtype([("start", np.int64), ("degree", np.int32), ("room", np.int32)], align=True)
@@ -114,15 +113,18 @@ class LiveGraph:
         _unlink(self.lists, pairs)
         self.pairs.remove(pairs)
 
-    def restore(self, nodes: Array, ids: pa.Array, pairs: Array, codes: Array, weights: Array) -> None:
-        """Into an empty graph, with everything in the slot that it had."""
-        slots = beside(Slots.of, pairs, codes)
+    def restore_nodes(self, nodes: Array, ids: pa.Array) -> None:
+        """Into an empty graph, each in the slot that it had."""
         self.nodes = Slots.of(nodes, signed_keys(ids))
         self._start_nodes(nodes, ids)
+
+    def restore_pairs(self, pairs: Array, codes: Array, weights: Array, times: Array) -> None:
+        """Likewise, after the nodes."""
+        self.pairs = Slots.of(pairs, codes)
         _count_ends(codes, degrees := np.zeros(self.nodes.used, np.int64))
-        self._make_room(nodes, degrees[nodes])
-        self.pairs = slots.result()
+        self._make_room(np.arange(len(degrees), dtype=np.int32), degrees)
         self._start_pairs(pairs, weights)
+        self.times[pairs] = times
 
     def _start_nodes(self, slots: Array, ids: pa.Array) -> None:
         self._nodes, self._names, self.declared = (

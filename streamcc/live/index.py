@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from streamcc.core.arrays import grown
 from streamcc.core.jit import Array
+from streamcc.core.threads import beside
 from streamcc.joins.cells import Cells, nearest_cells
 from streamcc.live.audit import RecallAudit, tally
 from streamcc.live.codes import BITS, Coder, Points, coded, widest_cosines
@@ -84,11 +85,11 @@ class GrowingIndex:
         sample, chance = self.audit.sample(
             len(nodes), probed.shape[1] / len(self.cells), len(self._held), self._seed
         )
-        degrees = np.zeros(len(nodes), np.int64)
+        audited, degrees = beside(self._needs, nodes, vectors, points, sample), np.zeros(len(nodes), np.int64)
         for matches in self._candidates(points, probed):
             yield (matches := matches.once(nodes).confirmed(self._oracle, vectors, self._held))
             degrees += np.bincount(matches.rows, minlength=len(nodes))
-        needs = self._needs(nodes, vectors, points, sample)
+        needs = audited.result()
         self.audit.found += int(degrees.sum())
         self.audit.missed += int((needs.sum(axis=1) - degrees[sample]).clip(0).sum()) / chance
         self.audit.learn(needs, len(nodes) / len(self._held))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from streamcc.core.threads import beside
 from streamcc.live.decided import Decided
 from streamcc.live.scale import WeightScale
 from streamcc.live.slots import slotted
@@ -53,9 +54,9 @@ def restored(facts: dict[str, Any], tables: dict[str, pa.Table]) -> LiveState:
     graph, search = state.graph, state.search
     nodes, declared, serials = (np.array(tables["nodes"][name]) for name in ("slot", "declared", "cluster"))
     pairs, codes, weights = (np.array(tables["pairs"][name]) for name in ("slot", "ends", "weight"))
-    times = tables["pairs"]["time"].to_numpy()
-    graph.restore(nodes, tables["nodes"]["id"].combine_chunks(), pairs, codes, weights)
-    graph.declared[nodes], graph.times[pairs], graph.unlisted = declared, times, facts["unlisted"]
+    graph.restore_nodes(nodes, tables["nodes"]["id"].combine_chunks())
+    linked = beside(graph.restore_pairs, pairs, codes, weights, tables["pairs"]["time"].to_numpy())
+    graph.declared[nodes], graph.unlisted = declared, facts["unlisted"]
     labels = pa.array(serials).dictionary_encode().indices.to_numpy()
     search.restore(nodes, labels)
     search.recount(codes, weights)
@@ -65,6 +66,7 @@ def restored(facts: dict[str, Any], tables: dict[str, pa.Table]) -> LiveState:
         int(np.count_nonzero(weights >= 0)),
         Decided.of_tables(tables, facts["one_per"]),
     )
+    linked.result()
     search.constrain(state.decided.rules())
     state.promises.restore(tables)
     state.bound.restore(pairs, state.forbidden(pairs), tables)

@@ -14,6 +14,7 @@ from streamcc.core.errors import SnapshotError
 from streamcc.core.jit import Array
 from streamcc.core.results import plural
 from streamcc.core.snapshot import Rejections
+from streamcc.core.threads import beside
 from streamcc.live import state_tables
 from streamcc.live.graph import UNDECLARED, codes_of
 from streamcc.live.settings import LiveSettings
@@ -235,10 +236,11 @@ class Tracker:
         settings = LiveSettings(**facts["settings"])
         tracker = Tracker(replace(settings, similarity=None), folder)
         tracker.settings, tracker.remembered, tracker._whole_due = settings, dict(facts["remembered"]), False
-        tracker.state = state_tables.restored(facts["state"], tables)
+        state = beside(state_tables.restored, facts["state"], tables)
         if settings.kind == "vectors":
             own = {name.removeprefix("vectors."): t for name, t in tables.items() if "." in name}
             tracker.vectors = tracker._vectors(facts["vectors"], own)
+        tracker.state = state.result()
         return tracker
 
     def _vectors(self, *stored: Any) -> "LiveVectors":
