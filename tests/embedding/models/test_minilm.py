@@ -60,7 +60,7 @@ def test_a_folder_serves_if_it_holds_this_model(tmp_path, folder, minilm):
     streamcc.embed(["half a pair \ud83d"], tmp_path / "v.npy", model=str(folder))
     assert np.load(tmp_path / "v.npy") == pytest.approx(minilm.encode(["half a pair ?"]), abs=1e-5)
     with pytest.raises(streamcc.InputError, match="leave out device="):
-        models.text_encoder(str(folder), device="cuda")
+        streamcc.embed(["a text"], tmp_path / "v.npy", model=str(folder), device="cuda")
     words = (folder / "tokenizer.json").read_text("utf-8")
     (folder / "tokenizer.json").write_text(words.replace('"probe"', '"prrobe"'), "utf-8")
     with pytest.raises(streamcc.InputError, match="is not all-MiniLM-L6-v2"):
