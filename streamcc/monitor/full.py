@@ -24,10 +24,10 @@ from streamcc.kafka.address import Pinned, parse_address, pinned
 from streamcc.kafka.connection import connect
 from streamcc.kafka.labels import read_clusters, write_clusters
 from streamcc.kafka.reader import TopicReader
-from streamcc.monitor.follower import Follower
 from streamcc.monitor.plan import MonitorOptions
 from streamcc.monitor.quick import no_figures
 from streamcc.monitor.sample import LiveSample
+from streamcc.monitor.sampler import TopicSampler
 from streamcc.sketches.samples import TopRanked
 
 
@@ -63,8 +63,8 @@ def update_clusters(plan: MonitorOptions, spans: list[OffsetRange]) -> None:
     write_clusters(table, plan.clusters)
 
 
-def refilled(plan: MonitorOptions, spans: list[OffsetRange]) -> Follower:
-    """A follower of these offsets whose sample is full again.
+def refilled(plan: MonitorOptions, spans: list[OffsetRange]) -> TopicSampler:
+    """A sampler of these offsets whose sample is full again.
 
     Reading them afresh would not do: nodes that are deleted later would crowd the others out as before. So
     the snapshot first says which nodes to keep.
@@ -80,13 +80,13 @@ def refilled(plan: MonitorOptions, spans: list[OffsetRange]) -> Follower:
     except EmptyError:
         keys = np.empty(0, np.uint64)
     limit = ranks_of(keys, plan.seed).max() - np.uint64(1) if len(keys) > plan.sample_size else LAST
-    follower = Follower(plan, LiveSample(plan.sample_size, plan.seed, limit))
-    follower.sample.only = KeyTable(keys)
+    sampler = TopicSampler(plan, LiveSample(plan.sample_size, plan.seed, limit))
+    sampler.sample.only = KeyTable(keys)
     with connect(plan.address) as connection, step("refilling the quick sample") as advance:
-        for rows in follower.advance(TopicReader(connection, plan.address.topic), spans):
+        for rows in sampler.advance(TopicReader(connection, plan.address.topic), spans):
             advance(rows)
-    follower.sample.reopen()
-    return follower
+    sampler.sample.reopen()
+    return sampler
 
 
 @contextmanager

@@ -18,11 +18,11 @@ from streamcc.kafka.reader import TopicReader, held_back
 from streamcc.kafka.refusals import NotAuthorisedError
 from streamcc.kafka.topic import open_topic
 from streamcc.monitor.alerts import alert_after
-from streamcc.monitor.follower import Follower
 from streamcc.monitor.full import full_figures, refilled, update_clusters
 from streamcc.monitor.history import History
 from streamcc.monitor.plan import MonitorOptions
 from streamcc.monitor.quick import METHOD, quick_figures
+from streamcc.monitor.sampler import TopicSampler
 from streamcc.monitor.status import Activity, Status
 
 logger = logging.getLogger(__name__)
@@ -45,8 +45,8 @@ class Monitor:
         self._lock = threading.RLock()
         self._resources = ExitStack()
         self._link: tuple[Cluster, Publisher] | None = None
-        self._follower = Follower(plan)
-        self._refilled: Follower | None = None
+        self._sampler = TopicSampler(plan)
+        self._refilled: TopicSampler | None = None
         self._waiting: str | None = "connecting"
         self._heads: list[OffsetRange] = []
         self._withheld = 0
@@ -75,9 +75,9 @@ class Monitor:
                 return
             now, started = time.time(), time.perf_counter()
             spans = self._heads = self._spans(cluster, now)
-            follower = self._follow(cluster, spans)
+            sampler = self._sampled(cluster, spans)
             if self._quick is None or self._quick[0] != spans:
-                nodes, rate = follower.sample.nodes(), follower.sample.rate
+                nodes, rate = sampler.sample.nodes(), sampler.sample.rate
                 self._quick = (
                     spans,
                     [quick_figures(nodes, rate, self.plan, each) for each in self.plan.series],
@@ -124,7 +124,7 @@ class Monitor:
             series=self.history.series(),
             alerts=self.history.crossings(),
             rows=self._rows,
-            lag=self._follower.lag(self._heads) + self._withheld,
+            lag=self._sampler.lag(self._heads) + self._withheld,
             withheld=self._withheld,
             rejected=self._rejected,
             rejections=self._rejections,
@@ -178,7 +178,7 @@ class Monitor:
         return waiting
 
     def _restart(self) -> None:
-        self._follower, self._heads, self._withheld = Follower(self.plan), [], 0
+        self._sampler, self._heads, self._withheld = TopicSampler(self.plan), [], 0
         self._quick = self._estimated = self._clustered = self._refilled = None
 
     def _spans(self, cluster: Cluster, now: float | None) -> list[OffsetRange]:
@@ -191,31 +191,31 @@ class Monitor:
             logger.warning("%s. Such records count as lag until it ends", held_back(name, withheld))
         return spans
 
-    def _follow(self, cluster: Cluster, spans: list[OffsetRange]) -> Follower:
-        if not self._follower.precedes(spans):
+    def _sampled(self, cluster: Cluster, spans: list[OffsetRange]) -> TopicSampler:
+        if not self._sampler.precedes(spans):
             self._restart()
-        reader, follower = TopicReader(cluster, self.plan.address.topic), self._follower
-        rows, rejected, looked = follower.rows, follower.rejected, time.monotonic()
+        reader, sampler = TopicReader(cluster, self.plan.address.topic), self._sampler
+        rows, rejected, looked = sampler.rows, sampler.rejected, time.monotonic()
         try:
-            for _ in follower.advance(reader, spans):
+            for _ in sampler.advance(reader, spans):
                 self._check_stopping()
-                self._rows, rows = self._rows + follower.rows - rows, follower.rows
+                self._rows, rows = self._rows + sampler.rows - rows, sampler.rows
                 if time.monotonic() > looked + 1:
                     self._heads, looked = self._spans(cluster, time.time()), time.monotonic()
                     self._behind = True
         finally:
-            if new := follower.rejected - rejected:
+            if new := sampler.rejected - rejected:
                 if not self._rejected:
-                    logger.warning("Skipped %s. The dashboard lists later ones", follower.rejections[0])
+                    logger.warning("Skipped %s. The dashboard lists later ones", sampler.rejections[0])
                 self._rejected += new
-                self._rejections = list(follower.rejections)
+                self._rejections = list(sampler.rejections)
         if self._refilled and self._refilled.precedes(spans):
             for _ in self._refilled.advance(reader, spans):
                 self._check_stopping()
-            self._follower, self._quick = self._refilled, None
+            self._sampler, self._quick = self._refilled, None
             self._thin, self._refilled = False, None
-        self._thin, self._behind = self._follower.sample.thin, False
-        return self._follower
+        self._thin, self._behind = self._sampler.sample.thin, False
+        return self._sampler
 
     def _publish(
         self, kind: str, now: float, spans: list[OffsetRange], figures: Sequence[dict[str, Any] | None]

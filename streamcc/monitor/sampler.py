@@ -27,7 +27,7 @@ _TURN = 8
 _REASONS = 20
 
 
-class Follower:
+class TopicSampler:
     def __init__(self, plan: MonitorOptions, sample: LiveSample | None = None) -> None:
         self.sample = sample or LiveSample(plan.sample_size, plan.seed)
         self.spans: dict[int, OffsetRange] = {}
