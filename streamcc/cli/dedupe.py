@@ -13,17 +13,6 @@ from streamcc.cli.terminal import running, show
 from streamcc.core.errors import InputError
 
 
-def _once(flag: str, **settings: Any) -> options.Decorator:
-    """For a flag that one might expect to add up. Click would drop all but its last value."""
-
-    def only(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> str | None:
-        if len(values) > 1:
-            raise click.UsageError(f"{flag} can be given only once")
-        return values[0] if values else None
-
-    return click.option(flag, multiple=True, callback=only, **settings)
-
-
 @command("--output --report --text-column --threshold --against --keep")
 @click.argument("tables", metavar="TABLE...", nargs=-1, required=True)
 @click.option(
@@ -51,7 +40,7 @@ def _once(flag: str, **settings: Any) -> options.Decorator:
     type=float,
     help="The least similarity of duplicates, up to 1.  [default: chosen from the data]",
 )
-@_once("--one-per", metavar="COLUMN", help="No cluster holds two rows with the same value in it.")
+@options.once("--one-per", metavar="COLUMN", help="No cluster holds two rows with the same value in it.")
 @click.option("--one-per-file", is_flag=True, help="No cluster holds two rows of one file.")
 @click.option(
     "--against",
@@ -59,8 +48,8 @@ def _once(flag: str, **settings: Any) -> options.Decorator:
     multiple=True,
     help="A reference table. A row that it has too gets a match, and is not kept.",
 )
-@_once("--must-link", metavar="FILE", help="Pairs of rows that are always in one cluster.")
-@_once("--cannot-link", metavar="FILE", help="Pairs of rows that are never in one cluster.")
+@options.once("--must-link", metavar="FILE", help="Pairs of rows that are always in one cluster.")
+@options.once("--cannot-link", metavar="FILE", help="Pairs of rows that are never in one cluster.")
 @click.option(
     "--keep",
     metavar="RULE",

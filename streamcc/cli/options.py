@@ -20,6 +20,17 @@ def several(*options: Decorator) -> Decorator:
     return decorate
 
 
+def once(flag: str, **settings: Any) -> Decorator:
+    """For a flag that one might expect to add up. Click would drop all but its last value."""
+
+    def only(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> str | None:
+        if len(values) > 1:
+            raise click.UsageError(f"{flag} can be given only once")
+        return values[0] if values else None
+
+    return click.option(flag, multiple=True, callback=only, **settings)
+
+
 def reading_flag(name: str, **changes: Any) -> Decorator:
     """The flag for one of `ReadingOptions`. `changes` are click's settings, where a command differs."""
     (annotation, flag), spelled = KEYWORDS[name], name.replace("_", "-")
@@ -102,18 +113,18 @@ def terms(*objectives: str) -> Decorator:
             help="With weighted, the cost of joining a pair that has no score. 0 means that nothing is known "
             "of it.  [default: chosen from the data]",
         ),
-        click.option(
+        once(
             "--records",
             metavar="FILE",
             help="A table of all records, with an id column. Those without a pair get clusters too.",
         ),
-        click.option(
+        once(
             "--one-per",
             metavar="COLUMN",
             help="A column of --records. No cluster holds two records with the same value in it.",
         ),
-        click.option("--must-link", metavar="FILE", help="Pairs of ids that are always in one cluster."),
-        click.option("--cannot-link", metavar="FILE", help="Pairs of ids that are never in one cluster."),
+        once("--must-link", metavar="FILE", help="Pairs of ids that are always in one cluster."),
+        once("--cannot-link", metavar="FILE", help="Pairs of ids that are never in one cluster."),
     )
 
 
