@@ -18,7 +18,7 @@ from streamcc.engines.checkpoint import Manifest
 from streamcc.kafka.commits import Claim
 from streamcc.kafka.settings import Settings
 from streamcc.kafka.wire.scores import MARKS
-from streamcc.live import store
+from streamcc.live import frames
 
 DOCS = Path(__file__).parents[1] / "docs"
 PUBLIC = [getattr(streamcc, name) for name in streamcc.__all__]
@@ -91,7 +91,7 @@ def test_the_versions_of_stored_formats_are_the_codes():
         "events": ({event}, {event}),
         "commits": versions_of(Claim),
         "checkpoints": versions_of(Manifest),
-        "state folders": ({store.VERSION}, {store.VERSION}),
+        "state folders": ({frames.VERSION}, {frames.VERSION}),
     }
     assert all(versions_of(model) == versions_of(Result) for model in RESULTS)
 

@@ -14,9 +14,10 @@ from streamcc.kafka.address import Address
 from streamcc.kafka.commits import Commit
 from streamcc.labels.decisions import Decisions
 from streamcc.labels.read import Labels
+from streamcc.live.frames import Frame
 from streamcc.live.given import digest_of, follow_decisions, start_from
 from streamcc.live.settings import LiveSettings
-from streamcc.live.store import Frame, StateFolder
+from streamcc.live.store import StateFolder
 from streamcc.live.topic_input import TopicInput, recreated
 from streamcc.live.topic_output import TopicOutput
 from streamcc.live.tracker import Tracker

@@ -70,7 +70,7 @@ def test_any_saves_drops_and_compactions_agree_with_a_dictionary(tmp_path, monke
 @pytest.fixture
 def allowed(monkeypatch):
     """Any log is compacted. It is `read` at once, and written when this is set."""
-    merged, event = store._merged, threading.Event()
+    merged, event = store.read_tables, threading.Event()
     event.read = threading.Event()
 
     def held_up(*given):
@@ -80,7 +80,7 @@ def allowed(monkeypatch):
         return tables
 
     monkeypatch.setattr(store, "_SMALL_LOG", 0)
-    monkeypatch.setattr(store, "_merged", held_up)
+    monkeypatch.setattr(store, "read_tables", held_up)
     return event
 
 

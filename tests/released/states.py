@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from streamcc import LiveClusters
-from streamcc.live.store import VERSION
+from streamcc.live.frames import VERSION
 from tests.released.samples import RELEASED
 
 _IDS = [f"{'n' * (i % 2 == 0)}{i}" for i in range(40)]
