@@ -8,6 +8,7 @@ batch does an amount of that work that fits its size.
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import wait
 from dataclasses import asdict
 from typing import Any
 
@@ -86,9 +87,12 @@ class GrowingIndex:
             len(nodes), probed.shape[1] / len(self.cells), len(self._held), self._seed
         )
         audited, degrees = beside(self._needs, nodes, vectors, points, sample), np.zeros(len(nodes), np.int64)
-        for matches in self._candidates(points, probed):
-            yield (matches := matches.once(nodes).confirmed(self._oracle, vectors, self._held))
-            degrees += np.bincount(matches.rows, minlength=len(nodes))
+        try:
+            for matches in self._candidates(points, probed):
+                yield (matches := matches.once(nodes).confirmed(self._oracle, vectors, self._held))
+                degrees += np.bincount(matches.rows, minlength=len(nodes))
+        finally:
+            wait([audited])  # it reads mapped vectors, whose file is cut back after a failed batch
         needs = audited.result()
         self.audit.found += int(degrees.sum())
         self.audit.missed += int((needs.sum(axis=1) - degrees[sample]).clip(0).sum()) / chance

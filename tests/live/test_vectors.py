@@ -1,6 +1,7 @@
 import errno
 import os
 import resource
+import time
 import tracemalloc
 from contextlib import closing
 
@@ -257,6 +258,21 @@ def test_a_loaded_index_goes_on_as_the_saved_one_would(tmp_path, monkeypatch):
     loaded.move_to(None)
     assert put(loaded, range(4000, 5000), values[4000:]) == put(live, range(4000, 5000), values[4000:])
     assert loaded.recall == live.recall
+
+
+def test_an_interrupted_batch_leaves_no_audit_running(tmp_path, monkeypatch):
+    def slow_audit(*_):
+        time.sleep(0.2)
+        ended.append(True)
+
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    ended, live = [], new_in(tmp_path, approximate=True)
+    monkeypatch.setattr(index.GrowingIndex, "_needs", slow_audit)
+    with pytest.raises(KeyboardInterrupt):
+        live.put(np.arange(100), groups(np.random.default_rng(0), 100), False, interrupt)
+    assert ended
 
 
 def test_rows_are_reused_only_once_no_save_can_come_back(tmp_path):
