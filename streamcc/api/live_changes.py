@@ -1,11 +1,12 @@
 """What a batch of `streamcc.LiveClusters` returns."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import pyarrow as pa
 
 
-class LiveChanges(NamedTuple):
+@dataclass(frozen=True)
+class LiveChanges:
     """What one batch did to `LiveClusters`.
 
     Attributes:
