@@ -116,7 +116,8 @@ def _public(
     @wraps(function)
     def call(*arguments: Any, **named: Any) -> Any:
         # Importing Polars undoes this default of Python's, and Ctrl-C then can't end a wait for our threads.
-        signal.siginterrupt(signal.SIGINT, True)
+        if hasattr(signal, "siginterrupt"):  # not on Windows
+            signal.siginterrupt(signal.SIGINT, True)
         with worded_for(Call(name, keywords, renamed, (*arguments, *named.values()))):
             return function(*arguments, **named)
 
