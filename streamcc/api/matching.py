@@ -47,7 +47,6 @@ def find_duplicates(
     cannot_link: Array | None = None,
     names: pa.Array | None = None,
     seed: int = 0,
-    time_limit: float | None = None,
 ) -> Found:
     """Cluster rows by the cosines of their texts or vectors. A blank text or a zero vector stays alone.
 
@@ -78,7 +77,7 @@ def find_duplicates(
             firsts = np.unique(places, return_index=True)[1]
             contents, search = _of_vectors(_encoded(texts, encoder), names.take(firsts), seed)
         contents = contents[places]
-    return search_duplicates(contents, search, threshold, constraints, reference, seed, time_limit)
+    return search_duplicates(contents, search, threshold, constraints, reference, seed)
 
 
 def check_cosine(threshold: float | None) -> None:

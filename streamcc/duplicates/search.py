@@ -51,7 +51,6 @@ def search_duplicates(
     constraints: NumberedConstraints,
     reference: Array,
     seed: int,
-    time_limit: float | None,
 ) -> Found:
     """`contents` has the number of each row's content, or -1. No constraint concerns a reference row."""
     own, chosen = np.where(reference, -1, contents), threshold is None
@@ -72,7 +71,7 @@ def search_duplicates(
 
     nodes = RowNodes.of(own, constraints)
     graph = NodeGraph(nodes, similar, constraints, margin)
-    labels, cost, bound = graph.clusters(threshold, seed, time_limit, bounded=recall is None)
+    labels, cost, bound = graph.clusters(threshold, seed, bounded=recall is None)
 
     def kept(labels: Array, at: float) -> int:
         unmatched = ~reference & (match_scores < np.float32(at))
