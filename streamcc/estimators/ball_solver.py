@@ -9,9 +9,12 @@ import numpy as np
 from streamcc.core.bits import bit, lowest, ones
 from streamcc.core.hashing import below
 from streamcc.core.jit import Array, Keys, kernel
+from streamcc.refinement.moves import BEST_ODDS, COLDEST
 
-_TEMPERATURES = np.r_[np.geomspace(0.7, 0.2, 10), [0.0] * 5]
-_ODDS = (512 * np.exp(-np.arange(8) / np.maximum(_TEMPERATURES, 0.01)[:, None])).astype(np.int64)
+_TEMPERATURES = np.r_[np.geomspace(0.7, 0.2, 10), [COLDEST] * 5]
+"""Of each sweep, in mistakes: ten that cool, and five that take only the best moves."""
+_LOSSES = np.arange(8)
+_ODDS = (BEST_ODDS * np.exp(-_LOSSES / _TEMPERATURES[:, None])).astype(np.int64)
 """For each sweep, of a move that is 0, 1, ... worse than the best. The last column is all zeros."""
 _AVERAGED = 3
 """The last sweeps, in which only ties are drawn. Averaging them takes out the luck of those draws."""

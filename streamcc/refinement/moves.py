@@ -20,9 +20,9 @@ SKIPPED = 8
 """Passing over this many nodes in a sweep is the work of one arc."""
 REACH = 6
 """In temperatures: an option that is worse than the best by more would be drawn too seldom to matter."""
-_BEST_ODDS = 512
+BEST_ODDS = 512
 """Odds are whole numbers, so that draws are exact. Those of an option at the reach are then 1."""
-_COLDEST = 0.01
+COLDEST = 0.01
 """Stands in for 0, by which nothing can be divided."""
 
 
@@ -145,7 +145,7 @@ def sweep(graph: Graph, clusters: Clusters, temperatures: Array, deletion: bool,
     for temperature in temperatures:
         odds = np.empty(1 + int(REACH * temperature), np.int64)
         for worse in range(len(odds)):
-            odds[worse] = _BEST_ODDS * np.exp(-worse / max(temperature, _COLDEST))
+            odds[worse] = BEST_ODDS * np.exp(-worse / max(temperature, COLDEST))
         work += len(margins) // SKIPPED
         for node in range(len(margins)):
             if margins[node] < len(odds):
