@@ -27,8 +27,9 @@ class Deduplication(Model):
         kept: the rows that are.
         matched: the duplicates that match a row of `against`, if that was given.
         columns: those that were compared.
-        left_out: why each other column was not, unless the user chose.
-        model: what compared them. None if the table had its own vectors.
+        left_out: why each other column was not, unless the user chose. These phrases may change.
+        model: what compared them: "trigrams", a neural model, or "equality" for numbers and dates alone. None
+            if the table had its own vectors.
         threshold: the least similarity of duplicates.
         threshold_chosen: whether it was chosen from the data.
         cost: the clusters' mistakes, each counted by how far its similarity is from the threshold.
