@@ -45,6 +45,13 @@ def generated() -> Iterator[tuple[str, np.ndarray]]:
         "a ring, each linked to 14",
         np.concatenate([np.c_[nodes, (nodes + i) % 20_000] for i in range(1, 8)]),
     )
+    grid = nodes.reshape(100, 200)
+    steps = [(down, right) for down in range(3) for right in range(-2, 3) if (down, right) > (0, 0)]
+    yield (
+        "a lattice, each linked to 24",
+        np.concatenate([np.c_[nodes, np.roll(grid, step, (0, 1)).ravel()] for step in steps]),
+    )
+    yield "noise in half of all pairs", np.r_[cliques(0 * nodes[:1500], 0.5, rng), lone]
 
 
 def measure(name: str, source: Any, threshold: float | None, seeds: range) -> None:
