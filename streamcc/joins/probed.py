@@ -6,7 +6,7 @@ neighbours are capped. Vectors stay in a mapped file, and memory holds the probe
 """
 
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, cast
@@ -21,9 +21,14 @@ from streamcc.core.snapshot import Shard, Snapshot
 from streamcc.joins.cells import Cells
 from streamcc.joins.staged import StagedVectors
 from streamcc.joins.stripes import STRIPE_BYTES, StripePass, Stripes
+from streamcc.oracles.vectors import VectorOracle
 from streamcc.sources import sizes
 
 Placed = list[tuple[Keys, Array]]
+
+_FILTERED_FROM = 500_000
+"""Nodes, which make cells of about 700. A node is projected anew for each cell that it probes, and in smaller
+cells that costs more than the filter saves."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,8 @@ class Probers:
 
 
 def probed_stripes(staged: StagedVectors, placed: Placed, oracle: Oracle, scorer: Scored | None) -> Stripes:
+    if isinstance(oracle, VectorOracle) and len(staged) < _FILTERED_FROM:
+        oracle = replace(oracle, basis=None)
     keys, probes = (np.concatenate(column) for column in zip(*placed, strict=True))
     placed.clear()
     by_key = np.argsort(keys)
