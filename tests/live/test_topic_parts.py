@@ -18,8 +18,9 @@ from streamcc.live.tracker import Tracker
 from streamcc.sources.records import Records
 from tests.kafka.decoders.reading import Read, change, message, numbered
 from tests.live.following import churn, clusters_of, edges_of
+from tests.released.samples import RELEASED
 
-SAMPLES = Path(__file__).parent / "samples"
+SAMPLES = RELEASED / "records"
 
 
 def applied(partitions, settings, **options):

@@ -19,6 +19,7 @@ import numpy as np
 import streamcc
 from deploy.broker import Broker
 from streamcc.engines.checkpoint import Manifest
+from streamcc.sources.inputs import Inputs
 from tests.kafka.support import Outsider
 from tests.monitor.support import Running
 from tests.released import surface
@@ -108,6 +109,16 @@ def record_results():
     keep("results/CorrelationClustering.pickle", pickle.dumps(fitted, protocol=5))
 
 
+def record_later_results():
+    with chdir(VECTORS.parent):
+        deduplication = streamcc.dedupe("firms.csv", text_column="name", threshold=0.6)
+        weighted = streamcc.cluster("scores.txt", objective="weighted", score_column=3, threshold=0.5)
+    deduplication._inputs = weighted._inputs = Inputs()  # they hold the recording machine's paths
+    keep_result("Deduplication", deduplication)
+    keep_result("Clustering-weighted", weighted)
+    keep("results/LiveChanges.pickle", pickle.dumps(streamcc.LiveClusters().link(["a"], ["é"]), protocol=5))
+
+
 def keep_records(name, records):
     def text(data):
         return None if data is None else base64.b64encode(data).decode()
@@ -162,6 +173,16 @@ def record_monitor(broker, folder):
     return lines
 
 
+def record_follower(broker, folder):
+    """Returns the follower's part of the surface."""
+    streamcc.produce(EDGES, url := f"{broker}/followed")
+    follower = Running(url, ["--state=state"], folder, {}, "follow")
+    try:
+        return list(surface.follower_surface(follower))
+    finally:
+        follower.kill()
+
+
 def shared_keywords():
     for name, function in surface.functions():
         for hint in typing.get_type_hints(function).values():
@@ -173,11 +194,13 @@ def main():
     record_inputs()
     record_checkpoints()
     record_results()
+    record_later_results()
     record_states()
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder, "kafka")) as broker:
         record_topics(f"kafka://{broker.address}")
         record_scored_topics(f"kafka://{broker.address}")
         lines = record_monitor(f"kafka://{broker.address}", Path(folder))
+        lines += record_follower(f"kafka://{broker.address}", Path(folder))
     lines += [*surface.python_surface(), *shared_keywords(), *surface.command_surface()]
     keep(f"surface-{version('streamcc')}.txt", "\n".join(sorted(set(lines))))
 

@@ -8,10 +8,12 @@ from prometheus_client.parser import text_string_to_metric_families
 from pydantic import BaseModel
 
 import streamcc
+from streamcc.api.following import Followed
 from streamcc.cli import streamcc as cli
 from streamcc.kafka.settings import Settings
 
 ROUTES = "", "status", "metrics", "healthz", "estimate", "estimate?kind=full", "estimate?threshold=0.8"
+FOLLOWER_ROUTES = "", "status", "metrics", "healthz", "cluster?id=n0"
 MONITOR_FLAGS = "--threshold=0.8", "--alert-below=0.5"
 
 
@@ -19,7 +21,7 @@ def functions():
     """Each public function, constructor and method that is ours, by its name."""
     for name in streamcc.__all__:
         value = getattr(streamcc, name)
-        if inspect.isfunction(value) or name == "CorrelationClustering":
+        if inspect.isfunction(value) or name in ("CorrelationClustering", "LiveClusters"):
             yield name, value
         if inspect.isclass(value):
             for member in _own_members(value):
@@ -38,8 +40,7 @@ def python_surface():
                 yield f"class {name} is a {base.__name__}"
         if issubclass(value, BaseModel):
             yield from (f"attribute {name}.{field}" for field in value.model_fields)
-            schema = value.model_json_schema(mode="serialization")
-            yield from (f"json {path}" for path in _json_fields(name, schema, schema.get("$defs")))
+            yield from _json_surface(name, value)
     for name, function in functions():
         parameters = [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
         for position, each in enumerate(parameters):
@@ -58,16 +59,27 @@ def command_surface():
             for flag in option.opts + option.secondary_opts:
                 yield f"flag {name} {flag}" + ("" if option.is_flag else " VALUE")
                 yield from (f"choice {name} {flag} {each}" for each in getattr(option.type, "choices", ()))
+    yield from _json_surface("follow", Followed)
     prefix = Settings.model_config["env_prefix"]
     yield from (f"setting {prefix}{name.upper()}" for name in Settings.model_fields)
 
 
 def monitor_surface(monitor):
     """Of a running monitor that has both kinds of estimate."""
-    yield from (f"route /{path}" for path in ROUTES if monitor.get(path)[0] == 200)
-    for path in "healthz", "estimate":
-        yield from (f"route /{path} gives {field}" for field in json.loads(monitor.get(path)[1]))
-    for family in text_string_to_metric_families(monitor.get("metrics")[1]):
+    return _service_surface(monitor, ROUTES, "estimate")
+
+
+def follower_surface(follower):
+    """Of a running follower of the sample edges."""
+    follower.until(lambda status: status["state"] == "live" and status["nodes"])
+    return (f"follower {line}" for line in _service_surface(follower, FOLLOWER_ROUTES, "cluster?id=n0"))
+
+
+def _service_surface(service, routes, answer):
+    yield from (f"route /{path}" for path in routes if service.get(path)[0] == 200)
+    for path in "healthz", answer:
+        yield from (f"route /{path} gives {field}" for field in json.loads(service.get(path)[1]))
+    for family in text_string_to_metric_families(service.get("metrics")[1]):
         for sample in family.samples:
             yield from (f"metric {sample.name} by {label}" for label in sample.labels)
 
@@ -75,6 +87,11 @@ def monitor_surface(monitor):
 def _own_members(kind):
     ours = (base for base in kind.__mro__ if base.__module__.startswith("streamcc."))
     return {name for base in ours for name in vars(base) if not name.startswith(("_", "model_", "set_"))}
+
+
+def _json_surface(name, model):
+    schema = model.model_json_schema(mode="serialization")
+    return (f"json {path}" for path in _json_fields(name, schema, schema.get("$defs")))
 
 
 def _json_fields(path, schema, definitions):

@@ -21,6 +21,8 @@ RESULTS = [
     "Bound",
     "Clustering",
     "Clustering-predicted",
+    "Clustering-weighted",
+    "Deduplication",
     "Embedded",
     "Estimate",
     "LiveEstimate",
@@ -82,6 +84,30 @@ def test_a_pickled_clustering_writes_the_stored_clusters_and_they_are_read_back(
     assert content(written) == content(stored)
     assert len(set(clustering.labels)) == clustering.clusters
     assert streamcc.score(EDGES, stored).cost == streamcc.score(EDGES, clustering).cost == clustering.cost
+
+
+def test_a_pickled_deduplication_gives_and_writes_its_table(tmp_path):
+    deduplication = unpickled("Deduplication")
+    assert deduplication.table.to_pydict() == {
+        "code": ["007", "008", "009"],
+        "name": ["Café Müller", "Globex; Ltd", "CAFE MULLER"],
+        "cluster": [1, 2, 1],
+        "keep": [True, True, False],
+    }
+    deduplication.write(written := tmp_path / "firms.csv")
+    rows = (
+        "code;name;cluster;keep",
+        "007;Café Müller;1;true",
+        '008;"Globex; Ltd";2;true',
+        "009;CAFE MULLER;1;false",
+    )
+    assert written.read_bytes().decode().split("\r\n") == [*rows, ""]
+
+
+def test_pickled_live_changes_keep_their_tables():
+    changes = unpickled("LiveChanges")
+    assert type(changes) is streamcc.LiveChanges
+    assert changes == streamcc.LiveClusters().link(["a"], ["é"])
 
 
 def test_a_pickled_estimator_keeps_its_labels_and_fits_again():

@@ -8,16 +8,17 @@ import streamcc
 from streamcc.kafka.settings import load_settings
 from tests.monitor.support import Running
 from tests.released import surface
-from tests.released.samples import RELEASED, VECTORS
+from tests.released.samples import EDGES, RELEASED, VECTORS
 
 LINES = {line for path in RELEASED.glob("surface-*.txt") for line in path.read_text().splitlines()}
 SHARED = {line for line in LINES if line.startswith("shared ")}
 MONITOR = {line for line in LINES if line.startswith(("route ", "metric "))}
+FOLLOWER = {line for line in LINES if line.startswith("follower ")}
 
 
 def test_names_keywords_fields_flags_and_settings_remain():
     assert "flag cluster --approximate" in LINES
-    assert not LINES - SHARED - MONITOR - {*surface.python_surface(), *surface.command_surface()}
+    assert not LINES - SHARED - MONITOR - FOLLOWER - {*surface.python_surface(), *surface.command_surface()}
 
 
 @pytest.mark.parametrize("name", sorted({line.split()[1] for line in SHARED}))
@@ -52,3 +53,11 @@ def test_the_monitors_routes_and_metrics_remain(topic_url, tmp_path, request):
     monitor.settled(nodes)
     assert "route /metrics" in MONITOR
     assert not MONITOR - set(surface.monitor_surface(monitor))
+
+
+def test_the_followers_routes_and_metrics_remain(topic_url, tmp_path, request):
+    streamcc.produce(EDGES, topic_url)
+    follower = Running(topic_url, ["--state=state"], tmp_path, {}, "follow")
+    request.addfinalizer(follower.kill)
+    assert "follower route /metrics" in FOLLOWER
+    assert not FOLLOWER - set(surface.follower_surface(follower))
