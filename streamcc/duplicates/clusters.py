@@ -35,7 +35,9 @@ class NodeGraph:
             shared = self._sources[self.pairs.u].multiply(self._sources[self.pairs.v])
             self.pairs = self.pairs.take(np.diff(shared.indptr) == 0)
 
-    def clusters(self, threshold: float, seed: int, bounded: bool) -> tuple[Array, float, float]:
+    def clusters(
+        self, threshold: float, seed: int, time_limit: float | None, bounded: bool
+    ) -> tuple[Array, float, float]:
         """The first node of each node's cluster, the cost, and a lower bound."""
         # A node without a similar pair or a link is best left alone, at no cost.
         active, similar = np.zeros(self.count, bool), self.pairs.scores >= np.float32(threshold)
@@ -58,7 +60,7 @@ class NodeGraph:
         constraints = NumberedConstraints(number[self._must], number[cannot], one)
         start, ids = np.arange(len(nodes)), pa.nulls(len(nodes))
         found = solve_weighted(
-            graph, ids, constraints, start, seed, time_limit=None, bounded=bounded, values=(bounds, values)
+            graph, ids, constraints, start, seed, time_limit, bounded=bounded, values=(bounds, values)
         )
         _, first, inverse = np.unique(found.labels, return_index=True, return_inverse=True)
         labels[nodes] = nodes[first[inverse]]

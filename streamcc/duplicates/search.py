@@ -71,7 +71,7 @@ def search_duplicates(
 
     nodes = RowNodes.of(own, constraints)
     graph = NodeGraph(nodes, similar, constraints, margin)
-    labels, cost, bound = graph.clusters(threshold, seed, bounded=recall is None)
+    labels, cost, bound = graph.clusters(threshold, seed, None, bounded=recall is None)
 
     def kept(labels: Array, at: float) -> int:
         unmatched = ~reference & (match_scores < np.float32(at))
