@@ -132,6 +132,7 @@ class Deduplication(Model):
         if self.left_out:
             reasons = [f"{name!r} ({why})" for name, why in self.left_out.items()]
             lines.append(f"Left out {', '.join(reasons[:_SHOWN])}{', …' * (len(reasons) > _SHOWN)}.")
-        if renamed := [name for name in self._marked.added if name.startswith("streamcc_")]:
+        added = self._marked.added if hasattr(self, "_marked") else ()  # one read from JSON has no table
+        if renamed := [name for name in added if name.startswith("streamcc_")]:
             lines.append(f"Added {listed(renamed)}, as the plain names are taken.")
         return "\n".join([*lines, f"By {self.model or 'its own vectors'}: {self.seconds:.1f} s."])
