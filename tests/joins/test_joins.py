@@ -94,6 +94,21 @@ def test_probing_finds_just_the_pairs_that_share_a_cell(monkeypatch, threshold, 
         assert rows_of(edges) == expected
 
 
+def test_the_filter_of_a_large_index_loses_no_pair(monkeypatch):
+    def found():
+        with join.joined(snapshot, oracle, engine, Reading(), None, probes) as edges:
+            return rows_of(edges)
+
+    vectors = np.float32(VECTORS @ np.random.default_rng(0).normal(size=(12, 64)))
+    snapshot, oracle = node_snapshot(vector_nodes(vectors), 1000), VectorOracle("cosine", 0.9)
+    engine, probes = join.Folding(LocalEngine().fold), FindProbes(Cells.train(vectors, 8, "cosine", 0), 2)
+    assert oracle.tuned(vector_nodes(vectors)).basis is not None
+    plain = found()
+    monkeypatch.setattr("streamcc.joins.probed._FILTERED_FROM", 0)
+    assert len(plain) > len(vectors)
+    assert found() == plain
+
+
 @pytest.mark.parametrize("most", [10, 700, 10**6])
 @pytest.mark.parametrize("probed", [False, True])
 def test_a_stripe_with_too_many_pairs_is_cut_up(monkeypatch, most, probed):
