@@ -38,6 +38,11 @@ def python_surface():
         for base in value.__mro__[1:]:
             if base is ValueError or base.__name__ in streamcc.__all__:
                 yield f"class {name} is a {base.__name__}"
+        yield from (
+            f"attribute {name}.{field}"
+            for field in getattr(value, "__dataclass_fields__", ())
+            if field[0] != "_"
+        )
         if issubclass(value, BaseModel):
             yield from (f"attribute {name}.{field}" for field in value.model_fields)
             yield from _json_surface(name, value)

@@ -31,7 +31,7 @@ def test_shared_keywords_remain(name, tmp_path, monkeypatch, request):
     topic = f"kafka://127.0.0.1:{unused.getsockname()[1]}/t"
     second = {"score": [[0]], "Predictor.from_features": [[0]], "produce": [topic]}
     arguments = ["missing.npy", *second.get(name, ())]
-    values = {"assume_clean": False, "spool": True, "engine": "local"}
+    values = {"assume_clean": False, "distance": False, "spool": True, "engine": "local"}
     keywords = {line.split()[2] for line in SHARED if line.split()[1] == name}
     with pytest.raises(streamcc.InputError, match=r"missing\.npy"):
         function(*arguments, **{keyword: values.get(keyword) for keyword in keywords})
