@@ -30,8 +30,9 @@ docs: .venv/.docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # These drive a browser, or start, kill and restart whole services, which is slow, so `test-pipelines` runs them.
-SERVICES := tests/engines/test_faults.py tests/kafka/test_outage.py tests/monitor/test_monitor.py \
-	tests/report/test_browser.py tests/test_broker.py tests/test_stack.py
+SERVICES := tests/engines/test_dask.py tests/engines/test_faults.py tests/engines/test_group.py \
+	tests/kafka/test_outage.py tests/monitor/test_monitor.py tests/report/test_browser.py \
+	tests/test_broker.py tests/test_stack.py
 
 # Many tests wait for a broker, so three processes pay even on two cores.
 test: .venv/.dev
