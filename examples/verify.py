@@ -1,6 +1,6 @@
 """Check a certificate of `streamcc bound`, without streamcc: python verify.py EDGES CERTIFICATE
 
-EDGES has two ids a line, separated by spaces, and for the weighted objective their score. A line without
+EDGES has two ids a line, separated by spaces, and then their score if the bound used one. A line without
 spaces is split at commas. If the bound relies on constraints, name them as for `bound`, with records in CSV.
 The exit code is 0 only if the claimed `lower_bound` is proven.
 """
@@ -90,9 +90,21 @@ def weights_of(rows: list[list[str]], claim: dict) -> tuple[dict[frozenset[str],
     objective = claim.get("objective")
     require(objective in ("editing", "deletion", "weighted"), "the objective is unknown", repr(objective))
     if objective != "weighted":
-        return {frozenset(row[:2]): Fraction(1) for row in rows}, -1 if objective == "editing" else -math.inf
-    require(is_number(claim.get("threshold")), "the threshold is not a finite number", claim)
+        return dict.fromkeys(edges_of(rows, claim), Fraction(1)), -1 if objective == "editing" else -math.inf
     require(is_number(claim.get("unlisted")) and claim["unlisted"] >= 0, "`unlisted` is no cost", claim)
+    return margins_of(rows, claim), -Fraction(str(claim["unlisted"]))
+
+
+def edges_of(rows: list[list[str]], claim: dict) -> set[frozenset[str]]:
+    """Rows with scores are edges only from the threshold on."""
+    if claim.get("similarity") in ("score", "distance") and any(len(row) > 2 for row in rows):
+        return {pair for pair, margin in margins_of(rows, claim).items() if margin >= 0}
+    return {frozenset(row[:2]) for row in rows}
+
+
+def margins_of(rows: list[list[str]], claim: dict) -> dict[frozenset[str], Fraction]:
+    """How far each pair's last score is on the similar side of the threshold."""
+    require(is_number(claim.get("threshold")), "the threshold is not a finite number", claim)
     require(all(len(row) > 2 for row in rows), "a pair has no score", "the edges")
     if rows and not any(map(str.isdigit, rows[0][2])) and not is_infinite(rows[0][2]):
         rows = rows[1:]  # a header
@@ -104,7 +116,7 @@ def weights_of(rows: list[list[str]], claim: dict) -> tuple[dict[frozenset[str],
     most = max(map(abs, weights.values()), default=0) or Fraction(1)  # what an infinite score weighs
     for pair in scores.keys() - weights.keys():
         weights[pair] = sign * (most if float(scores[pair]) > 0 else -most)
-    return weights, -Fraction(str(claim["unlisted"]))
+    return weights
 
 
 def proven_by_cycles(
@@ -145,7 +157,7 @@ def main() -> bool:
         claim, *lines = [parse(line) for line in certificate] or [{}]
     check_claim(claim)
     if claim["method"] != "cycles":
-        total = proven({frozenset(row[:2]) for row in rows_of(given.edges)}, lines, claim.get("objective"))
+        total = proven(edges_of(rows_of(given.edges), claim), lines, claim.get("objective"))
     else:
         weights, unlisted = weights_of(rows_of(given.edges), claim)
         must, cannot = (
@@ -170,4 +182,7 @@ def main() -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(0 if main() else 1)
+    try:
+        sys.exit(0 if main() else 1)
+    except AssertionError as fault:
+        sys.exit(f"not proven: {fault}")

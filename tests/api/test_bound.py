@@ -150,3 +150,17 @@ def test_bad_options_are_named(novel, flags, message):
     run = CliRunner().invoke(command, [*flags.split(), str(novel)])
     assert run.exit_code == 2
     assert message in run.stderr
+
+
+@pytest.mark.parametrize(("near", "far", "distance"), [(0.5, 0.1, False), (0.5, 0.9, True)])
+def test_a_certificate_of_scored_pairs_is_checked_at_its_threshold(near, far, distance, tmp_path):
+    pairs, proof = tmp_path / "pairs.csv", tmp_path / "proof.jsonl"
+    pairs.write_text(f"u,v,score\na,c,{near}\na,b,{near}\nb,c,{near}\na,c,{far}\n")
+    streamcc.bound(pairs, score_column="score", threshold=0.5, distance=distance, certificate=proof)
+    assert verify(pairs, proof).stdout == "claimed 1, proven 1\n"
+    pairs.write_text(f"a,b,{near}\nb,c,{far}\n")
+    refused = verify(pairs, proof)
+    assert (refused.returncode, refused.stderr.partition(" in ")[0]) == (
+        1,
+        "not proven: a leaf is not adjacent to the centre",
+    )
