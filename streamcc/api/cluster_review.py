@@ -67,7 +67,7 @@ class ClusterRun:
         ids = census.ids.cast(pa.large_string())
         cluster_names = ids.take(centres) if self.cluster_names is None else self.cluster_names
         shown, values = {}, None
-        notes = [f"Clustered by {result.method}, under the {result.objective} objective."]
+        notes = [f"Clustered with --method {result.method} and --objective {result.objective}."]
         if result.objective == "deletion":
             notes.append("It refuses to must-link rows that are not all similar to each other.")
         if (records := decisions.records) and records.cells:

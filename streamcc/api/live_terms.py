@@ -73,7 +73,9 @@ class LiveTerms:
         asked, threshold = self.asked, self.asked.threshold
         if kind == "vectors":
             if threshold is None:
-                raise mismatches.needs_threshold(source)
+                raise InputError(
+                    f"{mismatches.needs_threshold(source)}. A state needs the one it was made with"
+                )
             check_threshold(threshold, asked.similarity)
             return replace(asked, similarity=asked.similarity or "cosine", topic=topic)
         if asked.approximate:

@@ -52,7 +52,7 @@ class Sweep(Model):
 
     Attributes:
         suggested: the threshold to use. None if each gives nearly no edges or one giant cluster.
-        clear: whether that gives clear clusters, and is not only the best compromise.
+        clear: whether its clusters are much better than chance. If not, it is only a compromise.
         examples: pairs just on either side of it, each with `u`, `v`, `score` and `similar`.
         estimates: an `Estimate` for each threshold, from the loosest to the strictest. Each also has
             `linked`, the share of nodes that have a similar node.
@@ -100,11 +100,13 @@ class Sweep(Model):
     def _advice(self) -> list[str]:
         if self.suggested is None:
             return ["No suggestion: each threshold gives nearly no edges or one giant cluster. Try others."]
-        doubt = (
-            "" if self.clear else " No threshold gives clear clusters, so this is only the best compromise."
-        )
+        doubt = [
+            "This is only a compromise: no threshold does much better than as many random edges would.",
+            "Few edges are clusterable even by chance. If you want only near-duplicates, take a stricter one.",
+        ]
         return [
-            f"Suggested: --threshold {self.suggested:.15g}.{doubt}",
+            f"Suggested: --threshold {self.suggested:.15g}.",
+            *(() if self.clear else doubt),
             "Pairs on either side of it:",
             *(f"  {each}" for each in self.examples),
         ]
@@ -149,7 +151,7 @@ class Sweep(Model):
             lows, highs = [max(each.low, 1) for each in intervals], [max(each.high, 1) for each in intervals]
             counts.fill_between(thresholds, lows, highs, color=colour, alpha=0.2, linewidth=0)
         if self.suggested is not None:
-            label = f"suggested: {self.suggested:.15g}" + ("" if self.clear else " (no clear clusters)")
+            label = f"suggested: {self.suggested:.15g}" + ("" if self.clear else " (a compromise)")
             shares.axvline(self.suggested, color="C3", linestyle="--", label=label)
             counts.axvline(self.suggested, color="C3", linestyle="--")
         shares.set(ylim=(-0.02, 1.02), title=plural(first.nodes, "node"))

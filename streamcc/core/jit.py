@@ -67,7 +67,7 @@ class _Compiling(event.Listener):  # type: ignore[misc]
 
     def on_start(self, happening: Any) -> None:
         if str(happening.data["dispatcher"].py_func.__module__).startswith("streamcc."):
-            _say(logging.INFO, "compiling kernels, which takes a while; later runs will find them cached")
+            _say(logging.INFO, "compiling kernels for this step, which takes a while and is done only once")
 
     def on_end(self, happening: Any) -> None:
         pass

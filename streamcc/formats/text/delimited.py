@@ -95,7 +95,8 @@ def _kind(sheet: Sheet) -> Kind:
         cause = f"its {numeric} columns of numbers may be coordinates, or may describe pairs"
     else:
         return "edges"
-    raise InputError(f"{sheet.file.name}: {cause}. Pass --kind edges or --kind vectors")
+    advice = ". For rows of text, use `streamcc dedupe` or `streamcc embed`" * (types.count("text") > 1)
+    raise InputError(f"{sheet.file.name}: {cause}. Pass --kind edges or --kind vectors{advice}")
 
 
 def _has_fractions(sheet: Sheet, position: int) -> bool:
