@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from streamcc.core.errors import BrokerError, EmptyError, InputError
 from streamcc.core.jit import Array
-from streamcc.core.results import OffsetRange
+from streamcc.core.results import OffsetRange, plural
 from streamcc.kafka.commits import Commit
 from streamcc.kafka.connection import Cluster, connect
 from streamcc.kafka.reader import frozen_offsets
@@ -62,7 +62,7 @@ class TopicFollower:
         """By partition, the offset up to which the output reaches."""
         self._at_start: tuple[Array, Array] | None = None
         self._claim_due = self._expiry_due = 0.0
-        self._save_due = np.inf
+        self._save_due, self._has_caught_up = np.inf, False
 
     def close(self) -> None:
         self._resources.close()
@@ -136,6 +136,10 @@ class TopicFollower:
         if not (source.progress.unread or self.job.until_end or overdue):
             self._use_idle_time()
         self.view.rank(self.tracker.state)
+        if not (source.progress.unread or self._has_caught_up or self.job.until_end):
+            status, self._has_caught_up = self.view.status, True
+            held = f"{plural(status.nodes, 'node')} in {plural(status.clusters, 'cluster')}"
+            logger.info("caught up, with %s on %s. Following until you stop it", held, status.output)
         self.view.show(state="catching up" if source.progress.unread else "live", message=None)
         return source.progress.unread > 0
 

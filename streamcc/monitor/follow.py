@@ -74,7 +74,7 @@ def _cluster(view: FollowView, request: Request) -> tuple[int, bytes]:
     if view.ids is None:
         return error(503, "the clusters are not loaded yet")
     if (cluster := view.ids.cluster_of(nodes[0])) is None:
-        return error(404, "no item has this id")
+        return error(404, "no item has this id" + " yet, but records are waiting" * bool(view.status.lag))
     return 200, orjson.dumps({"id": nodes[0], "cluster": cluster})
 
 

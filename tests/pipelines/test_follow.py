@@ -378,5 +378,6 @@ def test_the_command_with_its_page_a_successor_and_sigterm(browser, outsider, tm
     second.until(lambda status: status["state"] == "live")
     second.process.send_signal(signal.SIGTERM)
     assert second.process.wait(30) == 143
+    assert second.log.count(f"caught up, with 4 nodes in 1 cluster on {outsider.topic}.clusters") == 1
     assert second.log.endswith("stopped. The same command goes on from here\n")
     assert Output(outsider.url).clusters == stored_clusters(tmp_path / "second")
