@@ -1,4 +1,4 @@
-"""Cluster a topic with CKLPU, the single-pass method whose sketches can follow deletions."""
+"""Cluster a topic with CKLPU, a streaming method whose sketches can follow deletions."""
 
 from collections.abc import Iterator
 

@@ -31,6 +31,6 @@ def show(results: Iterator[object], args: argparse.Namespace) -> None:
             due = time.monotonic() + 60 / args.rate
             print(next(results), end="\n\n", flush=True)
     except streamcc.StreamccError as error:
-        sys.exit(f"Error: {error}")
+        sys.exit(f"Error: {error}".replace("threshold=", "--threshold "))
     except KeyboardInterrupt:
         pass

@@ -102,7 +102,7 @@ class Sweep(Model):
             return ["No suggestion: each threshold gives nearly no edges or one giant cluster. Try others."]
         doubt = [
             "This is only a compromise: no threshold does much better than as many random edges would.",
-            "Few edges are clusterable even by chance. If you want only near-duplicates, take a stricter one.",
+            "Few edges are clusterable even by chance. For near-duplicates only, take a stricter one.",
         ]
         return [
             f"Suggested: --threshold {self.suggested:.15g}.",

@@ -15,5 +15,5 @@ def is_installed(module: str) -> bool:
 def require(module: str, extra: str, user: str = "this") -> None:
     if not is_installed(module):
         raise InputError(
-            f"{user} needs {module}: add the extra `{extra}`. In streamcc's clone, run pip install -e '.[{extra}]'"
+            f"{user} needs {module}: install its extra. In streamcc's clone, run pip install -e '.[{extra}]'"
         )

@@ -147,6 +147,7 @@ def test_a_bad_row_is_named_or_skipped(load, good, bad, cause):
         ("id,x,y,z\n", {}, "is empty"),
         ("a,b\nc,d\n", {"kind": "vectors"}, "no column of numbers"),
         ("id,x,y\n1,2,3\n4,5,6\n", {}, "--kind edges or --kind vectors"),
+        ("id,title,artist,year\n1,Tide,Ann,1977\n2,Dune,Bo,1974\n", {}, "use `streamcc dedupe`"),
         ("7\t4,519\n7\t23,073\n1,204\t7\n", {}, "like 1,234 or 1.234.*--kind edges"),
         ("0.5,1.5\n", {"vector_column": "2:1"}, "runs backwards"),
         pytest.param("1," * (2**20 + 99), {}, "at most 1,048,576 dimensions", id="too wide"),
