@@ -32,6 +32,7 @@ from streamcc.kafka.address import is_topic_url, parse_address
 from streamcc.snapshots.staging import evenly
 from streamcc.sources.files import find_files
 from streamcc.sources.inputs import Inputs
+from streamcc.sources.rules import unsaid
 
 logger = logging.getLogger("streamcc")
 
@@ -127,7 +128,8 @@ def embed(
 
     if images and not keeps_ids:
         raise InputError(f"{output} can't say which image a vector belongs to: write a .parquet file")
-    count = _survey(items(), keeps_ids, str(source) if is_path else "the list")
+    with unsaid():
+        count = _survey(items(), keeps_ids, str(source) if is_path else "the list")
     model = model or (IMAGE_MODEL if images else TEXT_MODEL)
     if images and prompt is not None:
         raise InputError(f"--prompt is for texts, and {source} holds images")

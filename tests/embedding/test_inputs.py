@@ -121,6 +121,13 @@ def test_a_stray_quotation_mark_swallows_no_rows(tmp_path):
     assert read(tmp_path / "t", "said", delimiter="tab") == [(None, '"Well'), (None, '"No," she said')]
 
 
+def test_how_a_file_is_read_is_said_once(tmp_path, caplog):
+    (source := tmp_path / "a.csv").write_text("id,text\na,red\n")
+    with caplog.at_level("INFO", "streamcc"):
+        streamcc.embed(source, tmp_path / "a.parquet", model="trigrams")
+    assert caplog.text.count("texts in 'text'") == 1
+
+
 def test_python_objects():
     def given(source):
         return [item[:2] for item in texts_in(source, (), Reading())]
