@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -97,10 +98,11 @@ def _in_memory(
         )
         return replace(best, prediction=start.prediction)
     refiner = Refiner(graph, labels, seed, deletion)
+    first_cost = refiner.cost  # no bound can pass it. Later costs depend on the other thread's pace
     run_searches(
         "refining and bounding" if bounded else "refining",
         refiner.search(),
-        *([packer.search()] if bounded else []),
+        *([takewhile(lambda _: packer.value < first_cost, packer.search())] if bounded else []),
         time_limit=time_limit,
         solved=lambda: refiner.cost <= packer.value,
     )

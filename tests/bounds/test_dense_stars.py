@@ -3,6 +3,7 @@ from itertools import combinations, islice
 import numpy as np
 import pytest
 
+import streamcc
 from examples.verify import proven
 from streamcc.bounds.dense_stars import PLANS, DenseStarPacker
 from streamcc.bounds.packers import BestStars
@@ -64,3 +65,10 @@ def test_a_large_graph_leaves_the_other_sizes_to_spare_time(monkeypatch):
     assert packer.value == large.value
     list(islice(search, 8))
     assert packer.value > large.value
+
+
+def test_no_more_is_packed_once_the_first_clusters_are_proven(monkeypatch):
+    packed, search = [], DenseStarPacker.search
+    monkeypatch.setattr(DenseStarPacker, "search", lambda self: packed.append(self) or search(self))
+    result = streamcc.cluster(np.c_[np.triu_indices(300, 1)], kind="edges")
+    assert (result.cost, result.lower_bound, len(packed)) == (0, 0, 1)
