@@ -1,5 +1,6 @@
 """`help` describes every public name in full, and its examples run."""
 
+import dataclasses
 import doctest
 import inspect
 import re
@@ -54,9 +55,10 @@ def test_parameters_result_and_errors_are_described(name):
         assert list(entries(doc, "Args")) == keywords_of(value)
         assert ("\nReturns:\n" in doc) == (inspect.signature(value).return_annotation is not None)
         assert bool(entries(doc, "Raises")) == (name not in NEVER_FAIL)
+    elif dataclasses.is_dataclass(value):
+        assert list(entries(doc, "Attributes")) == [field.name for field in dataclasses.fields(value)]
     elif inspect.isclass(value) and "__init__" in vars(value):
         assert list(entries(doc, "Args")) == keywords_of(value.__init__)
-    assert set(getattr(value, "_fields", ())) <= entries(doc, "Attributes").keys()
     for model in models_in(value):
         assert list(entries(model.__doc__, "Attributes")) == list(model.model_fields)
 
