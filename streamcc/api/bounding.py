@@ -19,7 +19,7 @@ from streamcc.core.errors import InputError
 from streamcc.core.graph import MEMORY_LIMIT, CollectEdges, build_graph
 from streamcc.core.output import check_writable, written_whole
 from streamcc.core.passes import once
-from streamcc.core.results import Objective
+from streamcc.core.results import Objective, with_unit
 from streamcc.core.weights import WeightedGraph
 from streamcc.sources.inputs import Inputs
 
@@ -107,7 +107,7 @@ def _plain(job: Job, terms: Terms, method: str | None, seed: int, recorded: bool
     collected = job.engine.run(once(CollectEdges(limit)), job.edges)
     if not collected.parts:
         raise InputError(
-            f"the graph needs more than the --memory-limit of {limit / 1e9:g} GB: raise it, "
+            f"the graph needs more than the --memory-limit of {with_unit(limit)}: raise it, "
             "or sample a weaker bound in little memory with `streamcc estimate`"
         )
     graph, ids = build_graph(collected)

@@ -22,6 +22,7 @@ from streamcc.core.graph import MEMORY_LIMIT, CollectEdges, Graph, build_graph, 
 from streamcc.core.jit import Array, Keys
 from streamcc.core.partition import Partition
 from streamcc.core.passes import Algorithm
+from streamcc.core.results import with_unit
 from streamcc.core.weights import WeightedGraph
 from streamcc.refinement.search import Refiner
 
@@ -71,8 +72,8 @@ def refined(
             _too_large(objective, memory_limit, constraints)
             return (yield from _by_passes(start, seed, time_limit))
         logger.warning(
-            "this method holds the graph in memory, and refines it there, over the --memory-limit of %g GB",
-            memory_limit / 1e9,
+            "this method holds the graph in memory, and refines it there, over the --memory-limit of %s",
+            with_unit(memory_limit),
         )
     if start.graph is None:
         held = Partition.of_graph(*(yield from load_graph()), start.labels, start.lower_bound)
@@ -117,7 +118,7 @@ def _by_passes(start: Partition, seed: int, time_limit: float | None) -> Algorit
 
 
 def _too_large(objective: str, memory_limit: int, constraints: Constrain | None) -> None:
-    cause = f"the graph needs more than the --memory-limit of {memory_limit / 1e9:g} GB"
+    cause = f"the graph needs more than the --memory-limit of {with_unit(memory_limit)}"
     if constraints:
         raise InputError(f"{cause}, and constraints work only in memory")
     if objective == "deletion":

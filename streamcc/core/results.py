@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ByteSize, ConfigDict, Field, model_validator
 
 from streamcc.core.docstrings import completed, entries
 
@@ -312,6 +312,11 @@ def nearly_complete(nodes: int, edges: float) -> bool:
 
 def plural(count: int, one: str, many: str | None = None) -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def with_unit(size: int) -> str:
+    """Bytes, as "1.5 GB"."""
+    return ByteSize(size).human_readable(decimal=True, separator=" ")
 
 
 def aligned(rows: list[tuple[str, object, str]]) -> list[str]:

@@ -19,7 +19,7 @@ from streamcc.core.errors import InputError
 from streamcc.core.graph import Graph
 from streamcc.core.jit import Array, Keys, kernel
 from streamcc.core.passes import Algorithm, Pass
-from streamcc.core.results import plural
+from streamcc.core.results import plural, with_unit
 from streamcc.core.scores import snapped
 
 logger = logging.getLogger("streamcc")
@@ -129,7 +129,7 @@ class CollectScores(Pass[ScoredPairs]):
         rows += state.rows
         if 200 * len(state.roll) + 120 * rows > self.memory_limit or rows >= 2**30:
             raise InputError(
-                f"the scored pairs need more than the --memory-limit of {self.memory_limit / 1e9:g} GB, and "
+                f"the scored pairs need more than the --memory-limit of {with_unit(self.memory_limit)}, and "
                 "weights work only in memory: raise it, or leave out --objective weighted"
             )
         return state._replace(rows=rows)

@@ -103,6 +103,11 @@ def test_cluster_score_and_bound_agree(novel):
     assert streamcc.score(novel, found, memory_limit="1kB").gap is None
 
 
+def test_a_memory_limit_is_named_in_its_own_unit(novel):
+    with pytest.raises(streamcc.InputError, match=r"memory_limit= of 1\.0 KB: raise it"):
+        streamcc.bound(novel, memory_limit="1kB")
+
+
 def named(path, init):
     return dict(zip(*streamcc.cluster(path, init=init).table.to_pydict().values(), strict=True))
 
