@@ -304,8 +304,11 @@ def test_a_long_task_is_awaited_though_its_worker_is_paused(dask, link, tmp_path
         assert link.result(future) == 7
 
 
-def test_a_task_that_is_left_with_a_paused_worker_ends_the_job(dask, link):
+def test_a_task_that_is_left_with_a_paused_worker_ends_the_job(dask, link, tmp_path):
     def pause_here():
+        if (tmp_path / "paused").exists():
+            return  # the task that was left runs once the limit is lifted
+        (tmp_path / "paused").touch()
         worker = distributed.get_worker()
         worker.memory_manager.memory_limit, worker.memory_manager.memory_spill_fraction = 1, False
         while worker.status.name != "paused":
@@ -317,6 +320,9 @@ def test_a_task_that_is_left_with_a_paused_worker_ends_the_job(dask, link):
         first, second = link.submit(pause_here), link.submit(pause_here)
         with pytest.raises(BrokerError, match="a worker that holds its tasks is paused for memory"):
             list(link.finished([first, second]))
+    assert len(list(link.finished([first, second]))) == 2
+    with dask.client() as client:
+        assert set(client.run(lambda dask_worker: dask_worker.status.name).values()) == {"running"}
 
 
 def test_a_worker_that_hangs_is_named(dask, link, caplog):
