@@ -306,10 +306,10 @@ def test_a_long_task_is_awaited_though_its_worker_is_paused(dask, link, tmp_path
 
 def test_a_task_that_is_left_with_a_paused_worker_ends_the_job(dask, link, tmp_path):
     def pause_here():
-        if (tmp_path / "paused").exists():
-            return  # the task that was left runs once the limit is lifted
-        (tmp_path / "paused").touch()
+        (tmp_path / "started").touch()
         worker = distributed.get_worker()
+        while not worker.state.ready:  # a paused worker would not be given the second task
+            time.sleep(0.01)
         worker.memory_manager.memory_limit, worker.memory_manager.memory_spill_fraction = 1, False
         while worker.status.name != "paused":
             time.sleep(0.01)
@@ -317,10 +317,12 @@ def test_a_task_that_is_left_with_a_paused_worker_ends_the_job(dask, link, tmp_p
     with short_of_memory(dask), dask.client() as client:
         one = [next(iter(client.nthreads()))]
         link._client.submit = partial(link._client.submit, workers=one)
-        first, second = link.submit(pause_here), link.submit(pause_here)
+        first = link.submit(pause_here)
+        eventually((tmp_path / "started").exists)
+        second = link.submit(abs, -1)
         with pytest.raises(BrokerError, match="a worker that holds its tasks is paused for memory"):
             list(link.finished([first, second]))
-    assert len(list(link.finished([first, second]))) == 2
+    assert link.result(second) == 1
     with dask.client() as client:
         assert set(client.run(lambda dask_worker: dask_worker.status.name).values()) == {"running"}
 
