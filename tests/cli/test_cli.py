@@ -130,5 +130,5 @@ def test_ctrl_c_while_cluster_loads_its_libraries(monkeypatch):
 @pytest.mark.parametrize("name", ["cluster", "bound", "score", "follow"])
 @pytest.mark.parametrize("flag", ["--records", "--one-per", "--must-link", "--cannot-link"])
 def test_a_second_constraint_does_not_silently_replace_the_first(name, flag):
-    result = CliRunner().invoke(command, [name, "pairs.csv", flag, "a", flag, "b"])
+    result = streamcc(name, "pairs.csv", flag, "a", flag, "b")
     assert (result.exit_code, f"{flag} can be given only once" in result.output) == (2, True)
